@@ -1,0 +1,1 @@
+"""A Target in, draws or an optimum out."""

@@ -1,0 +1,1 @@
+"""Formulas, priors and model spaces: a Survey and a Model in, a Target out."""

@@ -1,0 +1,86 @@
+"""A Problem: a Target together with what its numbers mean. Nothing past here knows the protocol."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jds.errors import InputError
+from jds.model.parameters import Parameter
+from jds.survey.table import Table
+from jds_kernels.model_space import ModelSpace
+from jds_kernels.priors import FLAT, independent
+from jds_kernels.target import Likelihood, Target
+
+# From reported parameters (draws, parameters) to some quantities (draws, quantities).
+Quantities = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    target: Target
+    parameters: Sequence[Parameter]
+    basis: np.ndarray  # reported coefficients (logs of positive parameters) = basis @ values
+    switches: Sequence[str]
+    # (table, group, weight) to the weighted mean density of each group of the table's rows.
+    mean_density: Callable[[Table, np.ndarray, np.ndarray], Quantities]
+    # For each derived quantity, a row of labels per value. Its index is the value's place, or -1.
+    derived_labels: dict[str, pd.DataFrame]
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def positive(self) -> np.ndarray:
+        return np.array([parameter.positive for parameter in self.parameters])
+
+    def report(self, values: np.ndarray, included: np.ndarray) -> np.ndarray:
+        """Outside the model a coefficient is zero, and a positive parameter has no value."""
+        linear = values @ self.basis.T
+        natural = np.where(self.positive, np.exp(np.where(self.positive, linear, 0)), linear)
+        space: Any = self.target.space
+        return np.where(space.active(included), natural, np.where(self.positive, np.nan, 0.0))
+
+    def values(self, reported: np.ndarray) -> np.ndarray:
+        natural = np.nan_to_num(np.where(self.positive, reported, 1.0), nan=1.0)
+        linear = np.where(self.positive, np.log(np.maximum(natural, 1e-300)), reported)
+        return np.linalg.solve(self.basis, linear.T).T
+
+
+def assemble_target(
+    likelihood: Likelihood, data: Any, parameters: Sequence[Parameter], space: ModelSpace, flat: bool
+) -> Target:
+    for name, count in Counter(parameter.name for parameter in parameters).items():
+        if count > 1:
+            raise InputError(f"Two parameters would both be called {name}. Rename the column.")
+    marginals = [(FLAT, ()) if flat else parameter.prior for parameter in parameters]
+    prior = independent(marginals, [parameter.positive for parameter in parameters])
+    start: Any = np.array([parameter.start for parameter in parameters])
+    scale: Any = np.array([parameter.scale for parameter in parameters])
+    return Target(likelihood, data, prior, space, start, scale)
+
+
+def block_diagonal(blocks: Sequence[np.ndarray], size: int) -> np.ndarray:
+    """The blocks down the diagonal, continued by the identity."""
+    result, at = np.eye(size), 0
+    for block in blocks:
+        result[at : at + len(block), at : at + len(block)] = block
+        at += len(block)
+    return result
+
+
+def padded(array: np.ndarray, fill: float | None = None) -> np.ndarray:
+    """Lengthen the last axis by at most an eighth, so that similar surveys share compiled code.
+
+    Without a `fill` the last entry is repeated, which keeps the padding's arithmetic finite.
+    """
+    size = array.shape[-1]
+    step = 1 << max(size.bit_length() - 4, 0)
+    widths = [(0, 0)] * (array.ndim - 1) + [(0, -size % step)]
+    return np.pad(array, widths, "edge") if fill is None else np.pad(array, widths, constant_values=fill)

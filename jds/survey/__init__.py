@@ -1,0 +1,1 @@
+"""Files and DataFrames in, a validated and immutable Survey out."""

@@ -1,0 +1,118 @@
+"""A table of text cells that remembers where each row came from, so errors can name it."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from jds.errors import InputError, listing, suggestion
+
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells stay text until their use is known, so that "007" can be a label or a number."""
+
+    source: str
+    rows: np.ndarray  # row numbers as a spreadsheet shows them, or a DataFrame's index
+    columns: Mapping[str, pd.Categorical]  # blank cells are missing; ordered ones keep their order
+    factors: frozenset[str] = frozenset()  # read as levels even where they look like numbers
+    verbatim: frozenset[str] = frozenset()  # "NA" is a label in these
+    faults: Mapping[str, str] = field(default_factory=dict)  # columns that are an error to use
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def error(self, where: np.ndarray, column: str | None, problem: str) -> InputError:
+        rows = self.rows[where]
+        place = f"{self.source}, {'rows' if len(rows) > 1 else 'row'} {listing(rows, 8)}"
+        return InputError(f"{place}{f', column {column!r}' if column else ''}: {problem}")
+
+    def refuse(self, where: np.ndarray, column: str | None, problem: str) -> None:
+        """Raise if any row is marked."""
+        if where.any():
+            raise self.error(where, column, problem)
+
+    def find(self, name: str) -> str | None:
+        """The column of that name, or the only one that differs from it in letter case."""
+        names = [*self.columns, *self.faults]
+        alike = [known for known in names if known.casefold() == name.casefold()]
+        return name if name in names else alike[0] if len(alike) == 1 else None
+
+    def require(self, name: str, remedy: str = "") -> str:
+        found = self.find(name)
+        if found is None:
+            hint = suggestion(name, [*self.columns, *self.faults])
+            raise InputError(f"{self.source} has no column {name!r}. {hint} {remedy}".strip())
+        if found in self.faults:
+            raise InputError(self.faults[found])
+        return found
+
+    def labels(self, name: str) -> pd.Categorical:
+        """The column with every spelling of a missing value removed."""
+        column = self.columns[name]
+        if name in self.verbatim:
+            return column
+        absent = [text for text in column.categories.tolist() if text.lower() in _MISSING]
+        return column.remove_categories(absent) if absent else column
+
+    def numbers(self, name: str, remedy: str = "Correct it, or leave the cell empty.") -> np.ndarray:
+        """Missing cells are NaN."""
+        column = self.labels(name)
+        values = np.append(parse_numbers(column.categories.tolist()), np.nan)[column.codes]
+        wrong = ~np.isfinite(values) & (column.codes >= 0)
+        if wrong.any():
+            raise self.error(wrong, name, f"{column[wrong][0]!r} is not a number. {remedy}")
+        return values
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether most cells are numbers: a typing slip must not turn a covariate into a factor."""
+        column = self.labels(name)
+        parsed = np.isfinite(parse_numbers(column.categories.tolist()))
+        return name not in self.factors and parsed[column.codes[column.codes >= 0]].mean() > 0.5
+
+    def levels(self, name: str) -> list[str]:
+        """The labels in use, in order: by value if all are numbers, else alphabetical."""
+        column = self.labels(name).remove_unused_categories()
+        return column.categories.tolist() if column.ordered else sort_labels(column.categories)
+
+    def take(self, index: np.ndarray) -> "Table":
+        columns = {name: column[index] for name, column in self.columns.items()}
+        return replace(self, rows=self.rows[index], columns=columns)
+
+
+def parse_numbers(texts: list[str]) -> np.ndarray:
+    return np.array([float(text) if NUMBER.fullmatch(text) else np.nan for text in texts], float)
+
+
+def sort_labels(labels: Iterable[str]) -> list[str]:
+    texts = list(labels)
+    if all(NUMBER.fullmatch(text) for text in texts):
+        return sorted(texts, key=lambda text: (float(text), text))
+    return sorted(texts, key=lambda text: (text.casefold(), text.swapcase()))
+
+
+def as_text(value: object) -> str:
+    """A cell as a file would hold it, so that 2006.0 and 2006 are one label."""
+    if isinstance(value, float | np.floating):
+        return str(value).removesuffix(".0")
+    return str(value).strip()
+
+
+def text_column(codes: np.ndarray, texts: list[str], ordered: bool = False) -> pd.Categorical:
+    """Cells that are equal as text are merged, and empty ones become missing."""
+    merged, distinct = pd.factorize(np.array([text or None for text in texts] + [None], object))
+    return pd.Categorical.from_codes(merged[codes], pd.Index(distinct, dtype=object), ordered)
+
+
+def group_rows(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group, numbered by first appearance, and each group's first row."""
+    group = np.zeros(len(keys[0]), np.int64)
+    for key in keys:
+        codes, distinct = pd.factorize(key, use_na_sentinel=False)
+        group = pd.factorize(group * len(distinct) + codes)[0]
+    return group, np.unique(group, return_index=True)[1]

@@ -1,0 +1,1 @@
+"""Pure JAX kernels of jds: arrays in, arrays out; no files, printing or global settings."""

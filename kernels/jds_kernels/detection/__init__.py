@@ -1,0 +1,1 @@
+"""Detection functions and their integrals."""

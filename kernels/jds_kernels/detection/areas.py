@@ -1,0 +1,84 @@
+"""Integrals of the key functions, from which effective areas and bin probabilities follow."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erfc
+
+from jds_kernels.detection.keys import CERTAIN_LOG_HAZARD, Key, hazard_rate, one_minus_exp
+
+# Beyond this log hazard, six terms of the key's power series are good to 1e-11.
+_SERIES_LOG_HAZARD = -3.0
+_SERIES_TERMS = 6
+# Stands in for a distance of zero on the log scale, in units of the truncation distance.
+NEAREST = 1e-15
+
+
+def key_integral(
+    key: Key, dimensions: int, lower: Array, upper: Array, log_scale: Array, shape: Array, nodes: int
+) -> Array:
+    """The integral of g(y) (lines: `dimensions` 1) or y g(y) (points: 2) from lower to upper.
+
+    The arrays broadcast. `nodes` is the size of the hazard-rate key's quadrature rule.
+    """
+    if key == "hazard-rate":
+        return _hazard_rate(dimensions, lower, upper, log_scale, shape, nodes)
+    scale = jnp.exp(log_scale)
+    near, far = lower / scale, upper / scale
+    if key == "half-normal" and dimensions == 1:
+        return scale * math.sqrt(math.pi / 2) * (erfc(near / 2**0.5) - erfc(far / 2**0.5))
+    if key == "half-normal":
+        return scale**2 * jnp.exp(-(near**2) / 2) * one_minus_exp((far**2 - near**2) / 2)
+    width = far - near
+    if dimensions == 1:
+        return scale * jnp.exp(-near) * one_minus_exp(width)
+    return scale**2 * jnp.exp(-near) * (near * one_minus_exp(width) + _gamma_two(width))
+
+
+def _gamma_two(x: Array) -> Array:
+    """The integral of t exp(-t) from 0 to x, by its series where the closed form cancels."""
+    near = jnp.minimum(x, 0.01)
+    series = near**2 * (1 / 2 - near / 3 + near**2 / 8 - near**3 / 30 + near**4 / 144)
+    return jnp.where(x < 0.01, series, 1 - (1 + x) * jnp.exp(-x))
+
+
+def _hazard_rate(
+    dimensions: int, lower: Array, upper: Array, log_scale: Array, shape: Array, nodes: int
+) -> Array:
+    """Split at the scale: a shoulder where g is 1, a drop by quadrature, a tail by series.
+
+    The nodes follow the drop, so a small scale or a large shape costs no accuracy.
+    """
+    lower, upper, log_scale, shape = jnp.broadcast_arrays(lower, upper, log_scale, shape)
+    first, last = jnp.log(jnp.maximum(lower, NEAREST)), jnp.log(jnp.maximum(upper, NEAREST))
+    drop = jnp.clip(log_scale - CERTAIN_LOG_HAZARD / shape, first, last)
+    tail = jnp.clip(log_scale - _SERIES_LOG_HAZARD / shape, first, last)
+    shoulder = (jnp.exp(dimensions * drop) - jnp.exp(dimensions * first)) / dimensions
+
+    def leading(constants: np.ndarray) -> Array:
+        return jnp.asarray(constants, drop.dtype).reshape(-1, *[1] * drop.ndim)
+
+    def log_hazard(log_distance: Array, ceiling: float) -> Array:
+        # The ceiling binds only where a piece is empty, and keeps 0 x infinity out of it.
+        return jnp.minimum(shape[None] * (log_scale[None] - log_distance), ceiling + 1)
+
+    abscissae, weights = np.polynomial.legendre.leggauss(nodes)
+    at = drop[None] + (tail - drop)[None] * leading((abscissae + 1) / 2)
+    heights = jnp.exp(dimensions * at) * hazard_rate(log_hazard(at, CERTAIN_LOG_HAZARD))
+    middle = (tail - drop) * jnp.sum(leading(weights / 2) * heights, axis=0)
+
+    orders = np.arange(1, _SERIES_TERMS + 1)
+    order, signs = leading(orders), leading(-((-1.0) ** orders) / np.cumprod(orders))
+    start = jnp.exp(dimensions * tail[None] + order * log_hazard(tail[None], _SERIES_LOG_HAZARD))
+    growth = _relative_expm1((dimensions - order * shape[None]) * (last - tail)[None])
+    return shoulder + middle + (last - tail) * jnp.sum(signs * start * growth, axis=0)
+
+
+def _relative_expm1(x: Array) -> Array:
+    """(exp(x) - 1) / x, smooth through zero."""
+    small = jnp.abs(x) < 0.01
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    series = 1 + near / 2 * (1 + near / 3 * (1 + near / 4 * (1 + near / 5)))
+    return jnp.where(small, series, (jnp.exp(far) - 1) / far)

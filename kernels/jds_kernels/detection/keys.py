@@ -1,0 +1,40 @@
+"""Key functions: the chance g(y) of detecting an animal at distance y."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jax import Array
+
+Key = Literal["half-normal", "hazard-rate", "exponential"]
+
+# Once the hazard passes exp(3.7), the hazard-rate key is 1 to double precision.
+CERTAIN_LOG_HAZARD = 3.7
+# Below this the key equals the hazard to double precision, and float32 has not yet underflowed.
+_TINY_LOG_HAZARD = -40.0
+
+
+def log_detection(key: Key, log_distance: Array, log_scale: Array, shape: Array) -> Array:
+    """log g(y), for scale s. Only the hazard-rate key reads `shape`.
+
+    half-normal: exp(-y^2 / 2s^2); hazard-rate: 1 - exp(-(y/s)^-shape); exponential: exp(-y/s).
+    """
+    log_ratio = log_distance - log_scale
+    if key == "half-normal":
+        return -0.5 * jnp.exp(2 * log_ratio)
+    if key == "exponential":
+        return -jnp.exp(log_ratio)
+    log_hazard = -shape * log_ratio
+    bounded = jnp.clip(log_hazard, _TINY_LOG_HAZARD, CERTAIN_LOG_HAZARD)
+    return jnp.log(hazard_rate(bounded)) + jnp.minimum(log_hazard - _TINY_LOG_HAZARD, 0.0)
+
+
+def hazard_rate(log_hazard: Array) -> Array:
+    """The hazard-rate key, as a function of log((y/s)^-shape)."""
+    return one_minus_exp(jnp.exp(log_hazard))
+
+
+def one_minus_exp(x: Array) -> Array:
+    """1 - exp(-x) for x >= 0, from one exponential: XLA's expm1 costs two on a CPU."""
+    near = jnp.minimum(x, 0.01)
+    series = near * (1 - near / 2 * (1 - near / 3 * (1 - near / 4 * (1 - near / 5))))
+    return jnp.where(x < 0.01, series, 1 - jnp.exp(-x))

@@ -1,0 +1,1 @@
+"""Observation models, each with its log density and its simulator."""

@@ -1,0 +1,1 @@
+"""Optimisers and Markov kernels that take any Target."""
