@@ -1,0 +1,37 @@
+"""Bayesian hierarchical distance sampling in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jds.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from jds.errors import InputError
+    from jds.fitting import fit
+    from jds.model.spec import Model
+    from jds.results.fit import Fit, load
+    from jds.survey.read import read_survey
+    from jds.survey.survey import Survey
+
+__all__ = ["Fit", "InputError", "Model", "Survey", "__version__", "fit", "load", "read_survey"]
+
+# Loaded on first use, so that the command can configure JAX before importing it.
+_MODULES = {
+    "Fit": "results.fit",
+    "InputError": "errors",
+    "Model": "model.spec",
+    "Survey": "survey.survey",
+    "fit": "fitting",
+    "load": "results.fit",
+    "read_survey": "survey.read",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'jds' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jds.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

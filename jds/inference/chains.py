@@ -30,7 +30,7 @@ def initial_states(atlas: Atlas, seed: int, chains: range) -> ChainState:
             generator.integers(2**32, size=2, dtype=np.uint32),
             atlas.models[generator.choice(np.flatnonzero(atlas.chances))],
             _START_SPREAD * generator.normal(size=atlas.frames.origin.shape[1]),
-            np.float64(0),
+            np.float64(np.nan),
             np.full(4, np.log(_START_STEP_SIZE)),
         )
         return ChainState(*fields)
@@ -39,10 +39,14 @@ def initial_states(atlas: Atlas, seed: int, chains: range) -> ChainState:
 
 
 class Chains:
-    def __init__(self, target: Target, advance: Program, atlas: Atlas, seed: int, chains: int) -> None:
+    def __init__(
+        self, target: Target, advance: Program, atlas: Atlas, seed: int, chains: int
+    ) -> None:
         self._target, self._advance = target, advance
         size = batch_size(chains)
-        self._batches = [initial_states(atlas, seed, range(at, at + size)) for at in range(0, chains, size)]
+        self._batches = [
+            initial_states(atlas, seed, range(at, at + size)) for at in range(0, chains, size)
+        ]
         self.iteration = 0
 
     def run(self, tuning: Tuning, count: int, report: Callable[[int], None]) -> Draws:
@@ -55,7 +59,9 @@ class Chains:
 
     def _chunk(self, tuning: Tuning, count: int) -> Draws:
         span = np.int32(self.iteration), np.int32(count)
-        results = in_threads(lambda states: self._advance(self._target, tuning, states, *span), self._batches)
+        results = in_threads(
+            lambda states: self._advance(self._target, tuning, states, *span), self._batches
+        )
         self._batches = [states for states, _ in results]
         self.iteration += count
         batches = (draws for _, draws in results)

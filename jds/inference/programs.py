@@ -25,6 +25,13 @@ from jds_kernels.target import Target
 
 _MOST_KEPT = 64
 _TRACED_LIBRARIES = ("jax", "jaxlib", "blackjax", "numpyro", "optax")
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # The default order spreads each tiny operation over threads that the other chains need.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # The older code generator compiles these programs in half the time.
+    "xla_cpu_use_fusion_emitters": False,
+}
 _compiled: OrderedDict[Any, Any] = OrderedDict()
 
 for _result in (ChainState, Draws, Frame, Laplace):
@@ -68,7 +75,7 @@ def _compile(function: Callable[..., Any], target: Target, *others: Any) -> Prog
             if folder := _cache_folder(function, target):
                 name = f"{function.__module__}.{function.__qualname__} {structure} {shapes}"
                 flat = jax.jit(_exported(flat, shapes, name, folder).call)
-            executable = flat.lower(*shapes).compile(_compiler_options())
+            executable = _build(flat.lower(*shapes))
     _compiled[key] = executable
     if len(_compiled) > _MOST_KEPT:
         _compiled.popitem(last=False)
@@ -80,16 +87,25 @@ def _compile(function: Callable[..., Any], target: Target, *others: Any) -> Prog
     return run
 
 
-def _compiler_options() -> dict[str, Any]:
-    if jax.default_backend() != "cpu":
-        return {}
-    return eval(os.environ.get("JDS_OPTS", "{'xla_cpu_prefer_vector_width': 512}"))
+def _build(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    options = dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
+    while True:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            # Options come and go between XLA releases; none is needed for a right answer.
+            unknown = [name for name in options if name in str(error)]
+            if not unknown:
+                raise
+            del options[unknown[0]]
 
 
 def _cache_folder(function: Callable[..., Any], target: Target) -> Path | None:
     """None unless all the traced code is the kernels', whose source the stored name covers."""
     folder = jax.config.values["jax_compilation_cache_dir"]
-    ours = all(code.__module__.startswith("jds_kernels.") for code in (function, type(target.likelihood)))
+    ours = all(
+        code.__module__.startswith("jds_kernels.") for code in (function, type(target.likelihood))
+    )
     usable = folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]
     return Path(folder) / "jds" if ours and usable else None
 

@@ -12,6 +12,7 @@ from jds.inference.programs import Program, compile_programs, on_device
 from jds.inference.search import blank_atlas, build_atlas, search_requests
 from jds.inference.stopwatch import Stopwatch
 from jds.inference.warmup import initial_tuning, warm_up
+from jds.progress import Progress, silent
 from jds_kernels.samplers.chain import Draws, advance_batch
 from jds_kernels.target import Target
 
@@ -19,9 +20,6 @@ MOST_REFINEMENTS = 4
 _CHECKED_DRAWS = 60
 # An error in the log likelihood moves a posterior mean by at most its own sd, in posterior sds.
 _QUADRATURE_TOLERANCE = 0.02
-
-# Hears the stage's name, the iterations done in it, and their total where that is known.
-Progress = Callable[[str, int, int | None], None]
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def sample(
     draws: int,
     warmup: int | None,
     seed: int,
-    progress: Progress = lambda *_: None,
+    progress: Progress = silent,
 ) -> Sampled:
     """If the quadrature proves too coarse, after warm-up or on the draws, start again finer."""
     watch, target, atlas = Stopwatch(), on_device(target), None
@@ -63,7 +61,9 @@ def sample(
                     "priors and offsets suit the units of the survey."
                 )
             running = Chains(target, advance, atlas, seed, chains)
-            tuning, trial = warm_up(running, atlas, warmup, _counter(progress, "Warming up", warmup))
+            tuning, trial = warm_up(
+                running, atlas, warmup, _counter(progress, "Warming up", warmup)
+            )
             error = _quadrature_error(finer, target, trial)
         warmed = running.iteration
         if error <= _QUADRATURE_TOLERANCE or refinements == MOST_REFINEMENTS:
@@ -100,5 +100,8 @@ def _quadrature_error(finer: Program, target: Target, draws: Any) -> float:
     shape = draws.log_density.shape
     picks = np.linspace(0, np.prod(shape) - 1, _CHECKED_DRAWS).astype(int)
     places = zip(*np.unravel_index(picks, shape), strict=True)
-    changes = [finer(refined, draws.position[at], draws.included[at]) - draws.log_density[at] for at in places]
+    changes = [
+        finer(refined, draws.position[at], draws.included[at]) - draws.log_density[at]
+        for at in places
+    ]
     return float(np.std(changes))

@@ -40,7 +40,9 @@ def blank_atlas(target: Target) -> Atlas:
     return _assemble(target, widest, {model.tobytes(): fit for model in widest})
 
 
-def build_atlas(target: Target, find: Program, initial: Program, score: Program | None = None) -> Atlas:
+def build_atlas(
+    target: Target, find: Program, initial: Program, score: Program | None = None
+) -> Atlas:
     """Best-first search: refit the model that scores best, then score its neighbours."""
     space = jax.device_get(target.space)
     widest, start = _widest(space), initial(target)
@@ -76,7 +78,9 @@ def _assemble(target: Target, widest: np.ndarray, fits: dict[bytes, Laplace]) ->
     size = _MOST_LISTED if widest.size else 1
     ranked = sorted(fits, key=lambda name: -_finite(fits[name].log_evidence))[:size]
     evidence = np.array([_finite(fits[name].log_evidence) for name in ranked])
-    near = evidence > evidence[0] - _REACH - 1 if evidence[0] > -1e300 else np.arange(len(ranked)) == 0
+    near = (
+        evidence > evidence[0] - _REACH - 1 if evidence[0] > -1e300 else np.arange(len(ranked)) == 0
+    )
     mass = np.exp(evidence - evidence[0]) * near
     chances = (1 - _UNIFORM_SHARE) * mass / mass.sum() + _UNIFORM_SHARE * near / near.sum()
     ranked += ranked[:1] * (size - len(ranked))

@@ -16,22 +16,30 @@ _LATER_ITERATIONS = 800
 _LATER_SHARES = (1, 2, 4, 1)
 # From this acceptance up, fresh draws are nearly independent and NUTS need only guard the tails.
 _GOOD_ACCEPTANCE = 0.55
-_NUTS_EVERY_IF_GOOD = 8
+_NUTS_EVERY_IF_GOOD = 12
 
 
 def initial_tuning(atlas: Atlas) -> Tuning:
     size, switches = atlas.frames.origin.shape[1], atlas.models.shape[1]
     spread = _spread(np.zeros(size), np.eye(size))
-    fields: tuple[Any, ...] = (_schedule(1, 2, min(switches, 1), switches), np.float64(0.8), np.int32(0))
+    fields: tuple[Any, ...] = (
+        _schedule(1, 2, min(switches, 1), switches),
+        np.float64(0.8),
+        np.int32(0),
+    )
     return Tuning(atlas, spread, *fields)
 
 
-def warm_up(chains: Chains, atlas: Atlas, iterations: int | None, report: Callable[[int], None]) -> tuple[Tuning, Draws]:
+def warm_up(
+    chains: Chains, atlas: Atlas, iterations: int | None, report: Callable[[int], None]
+) -> tuple[Tuning, Draws]:
     """Run the chains, for `iterations` if given. Returns the frozen tuning and the last window."""
     tuning = initial_tuning(atlas)
     first = min(FIRST_WINDOW, iterations or FIRST_WINDOW)
     draws = _settled(chains.run(tuning, first, report))
-    good = draws.fresh_acceptance.mean() >= _GOOD_ACCEPTANCE and not draws.diverging.any()
+    # Adaptation tries step sizes that are far too long; only divergences at a usual one count.
+    diverged = (draws.diverging & (draws.step_size <= np.median(draws.step_size))).any()
+    good = bool(draws.fresh_acceptance.mean() >= _GOOD_ACCEPTANCE and not diverged)
     later = iterations - first if iterations else 0 if good else _LATER_ITERATIONS
 
     replace: Any = Tuning._replace

@@ -72,8 +72,12 @@ class Variable:
             if self.function != "poly":
                 return values[:, None]
             if "poly" not in state and len(np.unique(values)) <= self.degree:
-                raise InputError(f"{self.label} needs more distinct values than its degree. Lower it.")
-            return np.asarray(transforms.poly(values, self.degree, _state=state.setdefault("poly", {})))
+                raise InputError(
+                    f"{self.label} needs more distinct values than its degree. Lower it."
+                )
+            return np.asarray(
+                transforms.poly(values, self.degree, _state=state.setdefault("poly", {}))
+            )
 
 
 def parse_variable(text: str) -> Variable:

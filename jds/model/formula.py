@@ -53,7 +53,9 @@ def parse_formula(text: str, part: str) -> Formula:
     try:
         return _parse(unicodedata.normalize("NFC", text).strip().removeprefix("~"), part)
     except (SyntaxError, RecursionError, formulaic.errors.FormulaicError) as error:
-        reason = error.msg if type(error) is SyntaxError else "its operators or brackets are misplaced"
+        reason = (
+            error.msg if type(error) is SyntaxError else "its operators or brackets are misplaced"
+        )
         raise InputError(
             f"The {part} formula {text!r:.200} cannot be used: {reason}. "
             'A formula reads like "habitat + log(depth)".'

@@ -62,13 +62,17 @@ class GivenPriors:
         for name in self.by_name:
             if not any(_means(name, part, label) for part, label in known):
                 hint = suggestion(name, self.asked)
-                raise InputError(f"The prior for {name!r} matches no parameter of the model. {hint}")
+                raise InputError(
+                    f"The prior for {name!r} matches no parameter of the model. {hint}"
+                )
 
 
 class Predictor:
     """A formula on the surveyed samples, as `matrix @ values + offset`."""
 
-    def __init__(self, design: Design, table: Table, defaults: Defaults, given: GivenPriors) -> None:
+    def __init__(
+        self, design: Design, table: Table, defaults: Defaults, given: GivenPriors
+    ) -> None:
         self.design = design
         self.raw, self.offset = design.evaluate(table)
         refuse_collinear(design, table, self.raw)
@@ -111,7 +115,9 @@ class Predictor:
         design, found = self.design, []
         for variable, levels in design.levels.items():
             seen = counts @ design.encode(variable, table)
-            if scarce := [f"{levels[i]} ({seen[i]:.0f})" for i in np.flatnonzero(seen < _FEW_DETECTIONS)]:
+            if scarce := [
+                f"{levels[i]} ({seen[i]:.0f})" for i in np.flatnonzero(seen < _FEW_DETECTIONS)
+            ]:
                 found.append(
                     f"Levels of {variable.label} have almost no detections: {listing(scarce)}. The "
                     f"prior, more than the data, sets their effect on {design.part}, and maximum "
@@ -125,7 +131,9 @@ class Predictor:
         return found
 
 
-def positive_parameter(name: str, default: Distribution, start: float, given: GivenPriors) -> Parameter:
+def positive_parameter(
+    name: str, default: Distribution, start: float, given: GivenPriors
+) -> Parameter:
     prior = given.find(*name.split(".", 1))
     if prior and prior.support[0] < 0:
         raise InputError(

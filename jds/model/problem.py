@@ -26,7 +26,8 @@ class Problem:
     basis: np.ndarray  # reported coefficients (logs of positive parameters) = basis @ values
     switches: Sequence[str]
     # (table, group, weight) to the weighted mean density of each group of the table's rows.
-    mean_density: Callable[[Table, np.ndarray, np.ndarray], Quantities]
+    individuals: Callable[[Table, np.ndarray, np.ndarray], Quantities]
+    clusters: Callable[[Table, np.ndarray, np.ndarray], Quantities]
     # For each derived quantity, a row of labels per value. Its index is the value's place, or -1.
     derived_labels: dict[str, pd.DataFrame]
     notes: Sequence[str]
@@ -54,7 +55,11 @@ class Problem:
 
 
 def assemble_target(
-    likelihood: Likelihood, data: Any, parameters: Sequence[Parameter], space: ModelSpace, flat: bool
+    likelihood: Likelihood,
+    data: Any,
+    parameters: Sequence[Parameter],
+    space: ModelSpace,
+    flat: bool,
 ) -> Target:
     for name, count in Counter(parameter.name for parameter in parameters).items():
         if count > 1:
@@ -66,15 +71,6 @@ def assemble_target(
     return Target(likelihood, data, prior, space, start, scale)
 
 
-def block_diagonal(blocks: Sequence[np.ndarray], size: int) -> np.ndarray:
-    """The blocks down the diagonal, continued by the identity."""
-    result, at = np.eye(size), 0
-    for block in blocks:
-        result[at : at + len(block), at : at + len(block)] = block
-        at += len(block)
-    return result
-
-
 def padded(array: np.ndarray, fill: float | None = None) -> np.ndarray:
     """Lengthen the last axis by at most an eighth, so that similar surveys share compiled code.
 
@@ -83,4 +79,8 @@ def padded(array: np.ndarray, fill: float | None = None) -> np.ndarray:
     size = array.shape[-1]
     step = 1 << max(size.bit_length() - 4, 0)
     widths = [(0, 0)] * (array.ndim - 1) + [(0, -size % step)]
-    return np.pad(array, widths, "edge") if fill is None else np.pad(array, widths, constant_values=fill)
+    return (
+        np.pad(array, widths, "edge")
+        if fill is None
+        else np.pad(array, widths, constant_values=fill)
+    )

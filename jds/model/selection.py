@@ -75,7 +75,9 @@ def prior_inclusion(space: ModelSpace) -> np.ndarray:
     # Terms that nothing needs are independent given the rest, and are summed out.
     subsets = np.array(list(itertools.product([False, True], repeat=needed.sum())), bool)
     met = ~subsets @ requires[:, needed].T == 0
-    weights = (met[:, needed] | ~subsets).all(axis=1) * np.where(subsets, odds[needed], 1).prod(axis=1)
+    weights = (met[:, needed] | ~subsets).all(axis=1) * np.where(subsets, odds[needed], 1).prod(
+        axis=1
+    )
     weights = weights * np.where(met[:, outer], 1 + odds[outer], 1).prod(axis=1)
     chances[needed] = weights @ subsets / weights.sum()
     chances[outer] *= weights @ met[:, outer] / weights.sum()
@@ -90,7 +92,9 @@ def _candidates(design: Design, wanted: bool | list[str]) -> list[Block]:
     for name in wanted:
         if not any(same_term(name, block.label) for block in blocks):
             hint = suggestion(name, [block.label for block in blocks]) if blocks else "It has none."
-            raise InputError(f"select names {name!r}, no droppable term of the {design.part} formula. {hint}")
+            raise InputError(
+                f"select names {name!r}, no droppable term of the {design.part} formula. {hint}"
+            )
     return [block for block in blocks if any(same_term(name, block.label) for name in wanted)]
 
 
@@ -102,9 +106,15 @@ def _log_odds(selection: Selection, switches: list[str], groups: list[list[str]]
     chances = {}
     for name, chance in given.items():
         part, _, label = name.partition(".")
-        found = [s for s in switches if s.partition(".")[0] == part and same_term(label, s.partition(".")[2])]
+        found = [
+            s
+            for s in switches
+            if s.partition(".")[0] == part and same_term(label, s.partition(".")[2])
+        ]
         if not found:
-            raise InputError(f"prior_inclusion names {name!r}, which is no candidate. {suggestion(name, switches)}")
+            raise InputError(
+                f"prior_inclusion names {name!r}, which is no candidate. {suggestion(name, switches)}"
+            )
         chances[found[0]] = chance
     odds = {name: chance / (1 - chance) for name, chance in chances.items()}
     for group in groups:

@@ -24,7 +24,9 @@ def find_sites(
             continue
         if set(names) == set(survey._sample_columns):
             (site, first), names = nested, [stratum, *names]
-            notes.append(f"Sample labels restart in each stratum, so {effect} is read within strata.")
+            notes.append(
+                f"Sample labels restart in each stratum, so {effect} is read within strata."
+            )
         else:
             notes.append(
                 f"Some sites of {effect} occur in several strata and keep one effect across them. "
@@ -32,7 +34,9 @@ def find_sites(
             )
 
     if len(first) < 2:
-        raise InputError(f"{table.source}: {effect} has one site, which has no variance. Remove it.")
+        raise InputError(
+            f"{table.source}: {effect} has one site, which has no variance. Remove it."
+        )
     for variable, levels in design.levels.items():
         if design.has({variable}) and len(levels) == len(first):
             level = design.encode(variable, table).argmax(axis=1)
@@ -42,5 +46,7 @@ def find_sites(
                     "same groups, so they cannot be told apart. Keep one."
                 )
     if len(first) < _FEW_SITES:
-        warnings.append(f"{effect} has only {len(first)} sites, so the prior largely sets their sd.")
+        warnings.append(
+            f"{effect} has only {len(first)} sites, so the prior largely sets their sd."
+        )
     return site, pd.DataFrame({name: np.asarray(table.columns[name][first]) for name in names})

@@ -20,6 +20,7 @@ class Model:
         detection: Formula for the log scale of the key.
         density: Formula for log density. It may hold one site effect, as in `(1 | site)`.
         shape: Formula for the log shape of the hazard-rate key.
+        size: Formula for log(mean cluster size - 1), where the survey has clusters.
         family: The distribution of counts.
         priors: Distributions such as "Normal(0, 1)", by coefficient, term or part.
         select: What the reversible jump chooses among: "key" (a list), "detection" and "density"
@@ -34,6 +35,7 @@ class Model:
         density: str = "1",
         *,
         shape: str = "1",
+        size: str = "1",
         family: Literal["poisson"] = "poisson",
         priors: dict[str, str] | None = None,
         select: dict[str, Any] | None = None,
@@ -43,16 +45,21 @@ class Model:
             "detection": detection,
             "density": density,
             "shape": shape,
+            "size": size,
             "family": family,
             "priors": priors or {},
             "select": select,
         }
         self._formulas = {
             part: parse_formula(self._settings[part], part)
-            for part in ("detection", "density", "shape")
+            for part in ("detection", "density", "shape", "size")
         }
-        self._priors = {name: parse_distribution(text, name) for name, text in (priors or {}).items()}
-        refuse_unknown(select or {}, ["key", "detection", "density", "prior_inclusion"], "entry of select")
+        self._priors = {
+            name: parse_distribution(text, name) for name, text in (priors or {}).items()
+        }
+        refuse_unknown(
+            select or {}, ["key", "detection", "density", "prior_inclusion"], "entry of select"
+        )
         self._selection = None if select is None else Selection(**select)
         self._keys = (self._selection and self._selection.keys) or (key,)
         if not self._formulas["shape"].is_constant and "hazard-rate" not in self._keys:

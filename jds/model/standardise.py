@@ -65,7 +65,9 @@ def _unit_triangle(matrix: np.ndarray) -> np.ndarray:
     return np.pad(triangle, ((0, matrix.shape[1] - len(triangle)), (0, 0)))
 
 
-def _root(design: Design, table: Table, block: Block, variable: Variable, contrast: bool) -> np.ndarray:
+def _root(
+    design: Design, table: Table, block: Block, variable: Variable, contrast: bool
+) -> np.ndarray:
     """A triangular square root of the prior covariance along one variable of a term."""
     if variable in design.levels:
         size = len(design.levels[variable]) - contrast

@@ -49,7 +49,9 @@ def from_counts(
             f"a count must be a whole number from 0 to {MOST_COUNT:,.0f}. Correct it.",
         )
     row, bin_index = np.nonzero(counts > 0)
-    found = pd.DataFrame({"row": row, "bin": bin_index, "number": counts[row, bin_index].astype(int)})
+    found = pd.DataFrame(
+        {"row": row, "bin": bin_index, "number": counts[row, bin_index].astype(int)}
+    )
     return _truncate_bins(found, recorded, _edges(cutpoints), truncation)
 
 
@@ -73,7 +75,9 @@ def from_rows(
     if cutpoints is None:
         left, right = _limits(truncation, 0.0, distance.max(initial=0.0) or 1.0)
         found = pd.DataFrame({"row": row, "distance": distance, "number": 1})
-        return Detections(found[found["distance"].between(left, right)], recorded, (left, right), None)
+        return Detections(
+            found[found["distance"].between(left, right)], recorded, (left, right), None
+        )
     edges = _edges(cutpoints)
     first, last = _span(edges, truncation)
     edges = edges[first : last + 1]
@@ -94,7 +98,9 @@ def exact_distances(
     distance = table.numbers(columns.distance)
     if not fold:
         sides = " If the sign gives the side of the line, set fold = true." * (transect == "line")
-        table.refuse(distance < 0, columns.distance, f"the distance is negative. Correct it.{sides}")
+        table.refuse(
+            distance < 0, columns.distance, f"the distance is negative. Correct it.{sides}"
+        )
     if columns.angle is None:
         return np.abs(distance)
     if angle_unit is None:
@@ -138,7 +144,9 @@ def _from_intervals(
             "Correct it, or keep only one kind of distance in the file.",
         )
     if not recorded.any():
-        raise InputError(f"{table.source} has no detections: column {columns.distbegin!r} is empty.")
+        raise InputError(
+            f"{table.source} has no detections: column {columns.distbegin!r} is empty."
+        )
     if cutpoints is None:
         left = truncation[:1] if isinstance(truncation, tuple) else ()
         cutpoints = sorted({*begin[recorded], *end[recorded], *(x for x in left if x == 0)})
@@ -178,7 +186,9 @@ def _limits(truncation: Truncation, nearest: float, furthest: float) -> tuple[fl
         truncation = (nearest, furthest if truncation is None else truncation)
     left, right = truncation
     if not 0 <= left < right:
-        raise InputError(f"The truncation runs from {left:g} to {right:g}. It needs 0 <= left < right.")
+        raise InputError(
+            f"The truncation runs from {left:g} to {right:g}. It needs 0 <= left < right."
+        )
     return float(left), float(right)
 
 

@@ -159,7 +159,9 @@ def _named(
 ) -> Table:
     names = [name.strip() for name in header]
     repeated = {name for name, count in Counter(names).items() if name and count > 1}
-    faults = {name: f"{source} has several columns named {name!r}. Rename them." for name in repeated}
+    faults = {
+        name: f"{source} has several columns named {name!r}. Rename them." for name in repeated
+    }
     kept = {n: column for n, column in zip(names, columns, strict=True) if n and n not in repeated}
     return Table(source, rows, kept, factors, faults=faults)
 

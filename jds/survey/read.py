@@ -65,7 +65,9 @@ def read_survey(
         warnings += _row_warnings(table, roles, found, sample)
     else:
         if species is not None or fold:
-            raise InputError("species and fold apply to rows of detections. Remove them, or counts.")
+            raise InputError(
+                "species and fold apply to rows of detections. Remove them, or counts."
+            )
         table.refuse(
             np.bincount(sample)[sample] > 1,
             roles.sample[0],
@@ -80,7 +82,9 @@ def read_survey(
     detections.insert(0, "sample", sample[row])
     detected = np.isin(np.arange(len(table)), row)
     if roles.size and counts is None:
-        detections["size"] = _sizes(table, roles.size, detected)[row]
+        sizes = _sizes(table, roles.size, detected)[row]
+        if (sizes > 1).any():
+            detections["size"] = sizes
     samples["count"] = np.bincount(sample[row], detections["number"], len(samples)).astype(int)
     surveyed = samples["effort"].to_numpy() > 0
     _check_effort(table, roles, samples, detected & ~surveyed[sample], found.truncation)
@@ -109,13 +113,17 @@ def _of_species(
 ) -> np.ndarray:
     if species is None:
         if roles.species and len(present := table.levels(roles.species)) > 1:
-            warnings.append(f"The species {listing(present)} are pooled. Set species to choose one.")
+            warnings.append(
+                f"The species {listing(present)} are pooled. Set species to choose one."
+            )
         return np.ones(len(table), bool)
     name = roles.species or table.require("species", 'Name it: columns = { species = "..." }.')
     column, chosen = table.labels(name), as_text(species)
     if chosen not in column.categories:
         hint = suggestion(chosen, column.categories)
-        raise InputError(f"{table.source}, column {name!r}: no row has the species {chosen!r}. {hint}")
+        raise InputError(
+            f"{table.source}, column {name!r}: no row has the species {chosen!r}. {hint}"
+        )
     for measure in filter(None, [roles.distance, roles.distbegin]):
         table.refuse(
             (column.codes < 0) & (table.labels(measure).codes >= 0),
@@ -139,7 +147,9 @@ def _row_notes(
     if cut := (found.recorded & wanted).sum() - len(found.kept):
         notes.append(f"Truncation removed {cut:,} detections; their samples stay.")
     if untruncated:
-        notes.append(f"No truncation was given, so it is the largest distance, {found.truncation[1]:g}.")
+        notes.append(
+            f"No truncation was given, so it is the largest distance, {found.truncation[1]:g}."
+        )
     return notes
 
 
@@ -165,8 +175,12 @@ def _row_warnings(
 
 
 def _sizes(table: Table, name: str, detected: np.ndarray) -> np.ndarray:
-    sizes = table.numbers(name, 'Correct it, or say columns = { size = "" } if it is no group size.')
-    table.refuse(detected & ~(sizes > 0), name, "a detection needs a size above zero. Fill it in.")
+    sizes = table.numbers(
+        name, 'Correct it, or say columns = { size = "" } if it is no group size.'
+    )
+    table.refuse(
+        detected & ~(sizes >= 1), name, "a detection needs a size of 1 or more. Fill it in."
+    )
     return sizes
 
 

@@ -11,7 +11,9 @@ from jds.survey.survey import TOTAL
 from jds.survey.table import Table, group_rows, parse_numbers, sort_labels
 
 
-def gather_samples(table: Table, columns: Columns, transect: str) -> tuple[np.ndarray, pd.DataFrame]:
+def gather_samples(
+    table: Table, columns: Columns, transect: str
+) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's sample, and the samples. A sample is its stratum plus its label."""
     regions = [_complete(table, columns.region, "stratum")] if columns.region else []
     labels = [_complete(table, name, "sample") for name in columns.sample]
@@ -27,11 +29,15 @@ def gather_samples(table: Table, columns: Columns, transect: str) -> tuple[np.nd
             "the sample has no effort. Fill it in, with 0 if the sample was not surveyed.",
         )
     elif transect == "line":
-        table.require("Effort", 'Lines need their length; name it with columns = { effort = "..." }.')
+        table.require(
+            "Effort", 'Lines need their length; name it with columns = { effort = "..." }.'
+        )
         raise InputError("columns leaves the lines without a length. Name the effort column.")
     area = np.zeros(len(first))
     if columns.area:
-        area = np.nan_to_num(_shared_amount(table, columns.area, stratum, "stratum"))[stratum[first]]
+        area = np.nan_to_num(_shared_amount(table, columns.area, stratum, "stratum"))[
+            stratum[first]
+        ]
 
     region = np.asarray(regions[0][first], object) if regions else TOTAL
     parts = zip(*(np.asarray(column[first], object) for column in labels), strict=True)
@@ -100,7 +106,9 @@ def _shared_amount(table: Table, name: str, group: np.ndarray, what: str) -> np.
     return shared
 
 
-def _per_group(values: np.ndarray, present: np.ndarray, group: np.ndarray, blank: float) -> np.ndarray:
+def _per_group(
+    values: np.ndarray, present: np.ndarray, group: np.ndarray, blank: float
+) -> np.ndarray:
     """Each group's first value."""
     result = np.full(group.max() + 1, blank, values.dtype)
     result[group[present][::-1]] = values[present][::-1]

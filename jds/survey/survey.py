@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from jds.survey.table import Table
@@ -34,8 +35,20 @@ class Survey:
 
     @property
     def detections(self) -> pd.DataFrame:
-        """sample (a row of `samples`), distance or bin (from 0), number, and size if given."""
+        """sample (a row of `samples`), distance or bin (from 0), number; size if any is above 1."""
         return self._detections.copy()
+
+    @property
+    def _surveyed(self) -> np.ndarray:
+        return np.flatnonzero(self._samples["effort"] > 0)
+
+    @property
+    def _dimensions(self) -> int:
+        return 2 if self.transect == "point" else 1
+
+    @property
+    def _clustered(self) -> bool:
+        return "size" in self._detections
 
     def __repr__(self) -> str:
         left, right = self.truncation

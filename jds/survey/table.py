@@ -60,7 +60,9 @@ class Table:
         absent = [text for text in column.categories.tolist() if text.lower() in _MISSING]
         return column.remove_categories(absent) if absent else column
 
-    def numbers(self, name: str, remedy: str = "Correct it, or leave the cell empty.") -> np.ndarray:
+    def numbers(
+        self, name: str, remedy: str = "Correct it, or leave the cell empty."
+    ) -> np.ndarray:
         """Missing cells are NaN."""
         column = self.labels(name)
         values = np.append(parse_numbers(column.categories.tolist()), np.nan)[column.codes]

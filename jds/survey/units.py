@@ -80,7 +80,9 @@ def read_units(given: Mapping[str, str], transect: str, has_area: bool) -> Units
                 raise InputError(
                     f"units names no unit of {role}. Add one of: {', '.join(_KNOWN[role])}."
                 )
-        names.setdefault("area", f"{names.get('effort') if transect == 'line' else names['distance']}2")
+        names.setdefault(
+            "area", f"{names.get('effort') if transect == 'line' else names['distance']}2"
+        )
     return Units(**names)
 
 

@@ -17,7 +17,13 @@ NEAREST = 1e-15
 
 
 def key_integral(
-    key: Key, dimensions: int, lower: Array, upper: Array, log_scale: Array, shape: Array, nodes: int
+    key: Key,
+    dimensions: int,
+    lower: Array,
+    upper: Array,
+    log_scale: Array,
+    shape: Array,
+    nodes: int,
 ) -> Array:
     """The integral of g(y) (lines: `dimensions` 1) or y g(y) (points: 2) from lower to upper.
 

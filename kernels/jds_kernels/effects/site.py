@@ -28,7 +28,9 @@ def log_marginal(count: Array, expected: Array, sd: Array, nodes: int) -> Array:
     effect = sd * standard
     height = count[None] * effect - expected[None] * jnp.exp(effect) - standard**2 / 2
     # A product, not a sum: XLA would fuse a sum with the search for the mode and repeat it by node.
-    return peak + jnp.log(spread * (jnp.asarray(weights, peak.dtype) @ jnp.exp(height - peak[None])))
+    return peak + jnp.log(
+        spread * (jnp.asarray(weights, peak.dtype) @ jnp.exp(height - peak[None]))
+    )
 
 
 def sample_conditional(rng: Array, count: Array, expected: Array, sd: Array) -> Array:

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
 from jds_kernels.detection.areas import NEAREST, key_integral
 from jds_kernels.detection.keys import Key, log_detection
 from jds_kernels.effects import site
+from jds_kernels.likelihoods import negative_binomial
 
 _BISECTIONS = 40
 
@@ -33,6 +35,7 @@ class Layout(NamedTuple):
     scale: Linear  # log scale of the key, by class
     shape: Linear  # log shape, by class
     density: Linear  # log density, by sample
+    size: Linear | None  # log of the mean cluster size less one, by sample
     exposure: Array  # (samples,) times the key's integral is the effective area; 0 pads
     sample_class: Array  # (samples,)
     sample_site: Array  # (samples,)
@@ -41,7 +44,7 @@ class Layout(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """What was detected: a row per exact distance, or per occupied bin of a sample."""
+    """What was detected: a row per detection, or without sizes per occupied bin of a sample."""
 
     sample_count: Array  # (samples,)
     site_count: Array  # (sites,)
@@ -49,6 +52,7 @@ class Observed(NamedTuple):
     key_class: Array  # (rows,) the sample's class
     place: Array  # (rows,) log distance, or index of the bin
     number: Array  # (rows,) detections in the row; 0 pads
+    size: Array | None  # (rows,) of the cluster
 
 
 class DistanceData(NamedTuple):
@@ -60,14 +64,17 @@ class _Parameters(NamedTuple):
     log_scale: Array
     shape: Array
     log_density: Array
+    log_companions: Array | None
+    dispersion: Array
     sd: Array
 
 
 @dataclass(frozen=True)
 class DistanceLikelihood:
-    """Values are the coefficients of log scale, log density and log shape, then the log site sd.
+    """Values are the coefficients of scale, density, shape and size, then the logs of the size's
+    dispersion and of the site sd, each where the model has it.
 
-    With several keys, the first switches of `included` choose among them.
+    A cluster's size less one is negative binomial. With several keys, the first switches of `included` choose among them.
     """
 
     keys: tuple[Key, ...]
@@ -86,11 +93,14 @@ class DistanceLikelihood:
         layout, observed = data
         log_seen, log_density, by_site = self._terms(values, included, data)
         by_row, by_sample = observed.number * log_seen, observed.sample_count * log_density
-        if self.binned:
-            by_row -= gammaln(observed.number + 1)
-        else:
+        if not self.binned:
             by_row += observed.number * ((self.dimensions - 1) * observed.place)
             by_row -= observed.number * layout.log_truncation
+        if observed.size is not None:
+            by_row -= observed.number * gammaln(observed.size)
+        if self._merges_rows(data):
+            by_row -= gammaln(observed.number + 1)
+        else:
             by_sample -= gammaln(observed.sample_count + 1)
         exposure = jnp.where(observed.sample_count > 0, layout.exposure, 1.0)
         by_sample += observed.sample_count * jnp.log(exposure)
@@ -104,7 +114,7 @@ class DistanceLikelihood:
     ) -> DistanceData:
         """If the detections outgrow the rows of `data`, their numbers are NaN."""
         layout, observed = data
-        effect_rng, count_rng, place_rng = jax.random.split(rng, 3)
+        effect_rng, count_rng, place_rng, size_rng = jax.random.split(rng, 4)
         parameters = self._parameters(values, layout)
         effects = parameters.sd * jax.random.normal(effect_rng, observed.site_count.shape)
         intensity = layout.exposure * jnp.exp(parameters.log_density + effects[layout.sample_site])
@@ -112,17 +122,21 @@ class DistanceLikelihood:
         counts = jax.random.poisson(count_rng, intensity[:, None] * integrals)
 
         capacity = observed.sample.shape[0]
-        repeats = jnp.minimum(counts, 1).ravel() if self.binned else counts.ravel()
+        repeats = jnp.minimum(counts, 1).ravel() if self._merges_rows(data) else counts.ravel()
         cell = jnp.repeat(jnp.arange(repeats.size), repeats, total_repeat_length=capacity)
         sample, place = jnp.divmod(cell, counts.shape[1])
         key_class = layout.sample_class[sample]
-        number = counts.ravel()[cell] if self.binned else 1
+        number = counts.ravel()[cell] if self._merges_rows(data) else 1
         if not self.binned:
             place = self._draw_log_distances(place_rng, parameters, included, layout, key_class)
         number = jnp.where(jnp.arange(capacity) < repeats.sum(), number, 0.0)
         number = jnp.where(repeats.sum() > capacity, jnp.nan, number)
         totals = counts.sum(axis=1)
-        fresh = Observed(totals, _site_totals(totals, data), sample, key_class, place, number)
+        size = None
+        if parameters.log_companions is not None:
+            log_mean = parameters.log_companions[sample]
+            size = 1 + negative_binomial.sample(size_rng, log_mean, parameters.dispersion)
+        fresh = Observed(totals, _site_totals(totals, data), sample, key_class, place, number, size)
         return DistanceData(layout, jax.tree.map(lambda a, b: a.astype(b.dtype), fresh, observed))
 
     def derived(
@@ -146,6 +160,9 @@ class DistanceLikelihood:
             key_nodes=self.key_nodes + 16 if "hazard-rate" in self.keys else self.key_nodes,
         )
 
+    def _merges_rows(self, data: DistanceData) -> bool:
+        return self.binned and data.observed.size is None
+
     def _terms(self, values: Array, included: Array, data: DistanceData) -> tuple[Array, ...]:
         """Log detection by row, log density by sample, and the exponent of each site or sample."""
         layout, observed = data
@@ -155,8 +172,11 @@ class DistanceLikelihood:
             log_integrals = jnp.log(jnp.maximum(integrals, jnp.finfo(integrals.dtype).tiny))
             log_seen = log_integrals[observed.key_class, observed.place]
         else:
-            at = parameters.log_scale[observed.key_class], parameters.shape[observed.key_class]
+            at = [_pick(x, observed.key_class) for x in (parameters.log_scale, parameters.shape)]
             log_seen = _choose(included, [log_detection(k, observed.place, *at) for k in self.keys])
+        if observed.size is not None and parameters.log_companions is not None:
+            sizes = (observed.size - 1, parameters.log_companions[observed.sample])
+            log_seen += negative_binomial.log_probability(*sizes, parameters.dispersion)
         expected = _expected(parameters, integrals, layout)
         by_site = -expected
         if self.site_effect:
@@ -167,12 +187,17 @@ class DistanceLikelihood:
 
     def _parameters(self, values: Array, layout: Layout) -> _Parameters:
         predictors, used = [], 0
-        for matrix, offset in (layout.scale, layout.density, layout.shape):
+        for matrix, offset in filter(
+            None, (layout.scale, layout.density, layout.shape, layout.size)
+        ):
             predictors.append(values[used : used + len(matrix)] @ matrix + offset)
             used += len(matrix)
-        log_scale, log_density, log_shape = predictors
-        sd = jnp.exp(values[used]) if self.site_effect else jnp.zeros((), values.dtype)
-        return _Parameters(log_scale, jnp.exp(log_shape), log_density, sd)
+        log_scale, log_density, log_shape, *size = predictors
+        unused = jnp.zeros((), values.dtype)
+        dispersion = jnp.exp(values[used]) if size else unused
+        sd = jnp.exp(values[-1]) if self.site_effect else unused
+        companions = size[0] if size else None
+        return _Parameters(log_scale, jnp.exp(log_shape), log_density, companions, dispersion, sd)
 
     def _integral(
         self, included: Array, lower: Array, upper: Array, log_scale: Array, shape: Array
@@ -212,8 +237,14 @@ def _choose(included: Array, by_key: list[Array]) -> Array:
 
 
 def _expected(parameters: _Parameters, integrals: Array, layout: Layout) -> Array:
-    area = layout.exposure * integrals.sum(axis=1)[layout.sample_class]
-    return area * jnp.exp(parameters.log_density)
+    # A scatter, not a sum: XLA would fuse a sum into the gather and integrate once per sample.
+    classes, bins = integrals.shape
+    by_class = jax.ops.segment_sum(integrals.ravel(), np.repeat(np.arange(classes), bins), classes)
+    return layout.exposure * _pick(by_class, layout.sample_class) * jnp.exp(parameters.log_density)
+
+
+def _pick(by_class: Array, classes: Array) -> Array:
+    return by_class.at[classes].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _site_totals(by_sample: Array, data: DistanceData) -> Array:

@@ -35,7 +35,7 @@ class ChainState(NamedTuple):
     seed: Array  # key data; an iteration's randomness depends on this and its number alone
     included: Array
     whitened: Array
-    log_density: Array  # may be anything before iteration 0, which begins with NUTS
+    log_density: Array  # NaN if not known: the first jump then only evaluates it
     step_size_averages: Array  # see adapt_step_size
 
 
@@ -67,19 +67,12 @@ def advance(
         stats = (step_size, info.diverging, info.leapfrogs, acceptance)
         return Draws(at.included, at.whitened, position, values, own, *stats)
 
-    def iterate(row: Array, carry: tuple[JumpState, Array, Draws]) -> tuple[JumpState, Array, Draws]:
+    def iterate(
+        row: Array, carry: tuple[JumpState, Array, Draws]
+    ) -> tuple[JumpState, Array, Draws]:
         at, averages, draws = carry
         iteration = first + row
         rng = jax.random.fold_in(chain_rng, iteration)
-        step_size = jnp.exp(jnp.where(adapting, averages[0], averages[1]))
-        at, info = jax.lax.cond(
-            iteration % every == 0,
-            lambda: nuts_step(jax.random.fold_in(rng, 0), target, tuning.spread, at, step_size),
-            lambda: (at, no_nuts),
-        )
-        adapted = adapt_step_size(
-            averages, info.acceptance, tuning.acceptance_goal, iteration - tuning.window
-        )
 
         def one_jump(index: Array, carry: tuple[JumpState, Array]) -> tuple[JumpState, Array]:
             fresh, local = index < fresh_jumps, index >= fresh_jumps + listed_jumps
@@ -89,6 +82,15 @@ def advance(
 
         jumps = fresh_jumps + listed_jumps + local_jumps
         at, acceptance = jax.lax.fori_loop(0, jumps, one_jump, (at, jnp.zeros((), dtype)))
+        step_size = jnp.exp(jnp.where(adapting, averages[0], averages[1]))
+        at, info = jax.lax.cond(
+            iteration % every == 0,
+            lambda: nuts_step(jax.random.fold_in(rng, 0), target, tuning.spread, at, step_size),
+            lambda: (at, no_nuts),
+        )
+        adapted = adapt_step_size(
+            averages, info.acceptance, tuning.acceptance_goal, iteration - tuning.window
+        )
         draw = record(at, step_size, info, acceptance)
         draws = jax.tree.map(lambda rows, new: rows.at[row].set(new), draws, draw)
         return at, jnp.where(adapting, adapted, averages), draws
@@ -97,7 +99,9 @@ def advance(
     at = JumpState(state.included, state.whitened, frame, state.log_density)
     shapes = jax.eval_shape(record, at, state.log_density, no_nuts, state.log_density)
     blank = jax.tree.map(lambda leaf: jnp.zeros((CHUNK, *leaf.shape), leaf.dtype), shapes)
-    at, averages, draws = jax.lax.fori_loop(0, count, iterate, (at, state.step_size_averages, blank))
+    at, averages, draws = jax.lax.fori_loop(
+        0, count, iterate, (at, state.step_size_averages, blank)
+    )
     return ChainState(state.seed, at.included, at.whitened, at.log_density, averages), draws
 
 

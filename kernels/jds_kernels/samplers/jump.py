@@ -61,7 +61,9 @@ def jump(
 
     The model comes from a symmetric add, delete or swap move if `local`, and otherwise from the
     atlas's list (an unlisted model then stays). z is drawn anew if `fresh`, and otherwise kept.
+    A state whose log density is NaN stays where it is and has it evaluated.
     """
+    known = ~jnp.isnan(state.log_density)
     noise = jax.random.normal(rng, (state.whitened.size + 3,), state.whitened.dtype)
     pick, width, test = ndtr(noise[:3])
 
@@ -71,16 +73,20 @@ def jump(
         there = _categorical(atlas.chances, pick)
         flipped = included ^ atlas.moves[_categorical(atlas.move_chances, pick)]
         included = jnp.where(local, flipped, jnp.where(listed, atlas.models[there], included))
-        log_ratio = jnp.where(listed & ~local, jnp.log(atlas.chances[here] / atlas.chances[there]), 0)
+        included = jnp.where(known, included, state.included)
+        log_ratio = jnp.where(
+            listed & ~local, jnp.log(atlas.chances[here] / atlas.chances[there]), 0
+        )
         frame = atlas.frame(target.space, included)
 
     drawn = jnp.where(width < _WIDE_SHARE, _WIDE_SCALE * noise[3:], noise[3:])
     held = spread.inverse_root @ (state.whitened - spread.mean)
-    whitened = jnp.where(fresh, spread.mean + spread.root @ drawn, state.whitened)
+    whitened = jnp.where(fresh & known, spread.mean + spread.root @ drawn, state.whitened)
     log_ratio += jnp.where(fresh, _log_noise_density(held) - _log_noise_density(drawn), 0.0)
 
     log_density = whitened_log_density(target, included, frame, whitened)
-    log_ratio += log_density - jnp.where(jnp.isnan(state.log_density), -jnp.inf, state.log_density)
+    log_density = jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)
+    log_ratio = jnp.where(known, log_ratio + log_density - state.log_density, 0.0)
     chance = jnp.where(jnp.isnan(log_ratio), 0.0, jnp.exp(jnp.minimum(log_ratio, 0.0)))
     proposal = JumpState(included, whitened, frame, log_density)
     return jax.tree.map(lambda a, b: jnp.where(test < chance, a, b), proposal, state), chance

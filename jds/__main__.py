@@ -1,0 +1,5 @@
+"""`python -m jds`."""
+
+from jds.cli import main
+
+main()

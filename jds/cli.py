@@ -1,0 +1,139 @@
+"""The `jds` command. Unlike the library, it owns its process and may change global settings."""
+
+import gc
+import json as json_module
+import os
+import sys
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import cyclopts
+import platformdirs
+
+from jds.errors import InputError
+from jds.files import replacing
+from jds.version import VERSION
+
+BAD_INPUT = 2
+_Flag = Annotated[bool, cyclopts.Parameter(negative="")]
+
+app = cyclopts.App(name="jds", version=VERSION, help="Estimate how many animals there are.")
+
+
+@app.command
+def fit(
+    config: Path,
+    /,
+    *,
+    data: Path | None = None,
+    out: Path | None = None,
+    method: str | None = None,
+    seed: int | None = None,
+    json: _Flag = False,
+) -> None:
+    """Fit the model of a config, print the result and save it as fit.nc.
+
+    Args:
+        config: A TOML file.
+        data: A survey file to use in place of the config's.
+        out: Where to write. By default CONFIG_fit in the current folder; with --json, nowhere.
+        method: "nuts" or "ml", in place of the config's.
+        seed: In place of the config's.
+        json: Print only JSON.
+    """
+    from jds.config import Config
+
+    _end_of_imports()
+    settings = Config(config)
+    out = out or (None if json else Path(f"{config.stem}_fit"))
+    if out:
+        _check_writable(out)
+    result = settings.fit(data, method=method, seed=seed)
+    print(json_module.dumps(result.to_dict()) if json else result)
+    if out:
+        result.save(out / "fit.nc")
+        print(f"Saved {out / 'fit.nc'}", file=sys.stderr)
+
+
+@app.command
+def example(directory: Path, /) -> None:
+    """Write an example config and its data.
+
+    Args:
+        directory: Where to write. Files that differ from the example's are never replaced.
+    """
+    installed = Path(__file__).parent / "example"
+    source = installed if installed.is_dir() else Path(__file__).parents[1] / "configs"
+    files = {
+        directory / name: (source / name).read_bytes()
+        for name in ("example.toml", "covey_weak.csv")
+    }
+    _check_writable(directory)
+    for path, content in files.items():
+        if path.exists() and (path.is_dir() or path.read_bytes() != content):
+            raise InputError(f"{path} exists and differs from the example. Choose another folder.")
+    for path, content in files.items():
+        with replacing(path) as temporary:
+            temporary.write_bytes(content)
+    print(f"Wrote {' and '.join(map(str, files))}. Next: jds fit {directory / 'example.toml'}")
+
+
+def run(arguments: list[str]) -> int:
+    """The command's exit status."""
+    try:
+        app(arguments, exit_on_error=False, result_action="return_value")
+    except cyclopts.CycloptsError:
+        return BAD_INPUT
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    return 0
+
+
+def main() -> None:
+    # Collecting garbage while the libraries load finds none, and takes a tenth of a small fit.
+    gc.disable()
+    _use_compile_cache()
+    # Idle BLAS threads spin, taking a core from the imports and then from the chains.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:
+        status = 1
+    except SystemExit as stop:
+        status = int(stop.code or 0)
+    sys.stderr.flush()
+    # Every file is closed by now, and taking JAX apart would only keep the user waiting.
+    os._exit(status)
+
+
+def _end_of_imports() -> None:
+    if not gc.isenabled():
+        gc.freeze()
+        gc.set_threshold(100_000)
+        gc.enable()
+
+
+def _use_compile_cache() -> None:
+    folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or platformdirs.user_cache_dir("jds"))
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError:
+        return
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _check_writable(folder: Path) -> None:
+    """Before a long run, and without creating the folder."""
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
+        ) from None

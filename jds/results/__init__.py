@@ -1,0 +1,1 @@
+"""The Fit: summaries, abundance, prediction, checks, text, and saving and loading."""

@@ -1,0 +1,106 @@
+"""What a method knows of the parameters, and the summaries that follow for any function of them."""
+
+import statistics
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jds.model.problem import Problem, Quantities
+from jds.results import diagnostics
+
+COLUMNS = ["estimate", "sd", "lower", "upper"]
+# A positive parameter this many standard errors from nothing has gone to its boundary.
+_BOUNDARY = 1e-2
+
+
+def summarise_draws(draws: np.ndarray, level: float) -> pd.DataFrame:
+    """Mean, sd and equal-tailed interval of each column."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        bounds = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        columns = [draws.mean(axis=0), draws.std(axis=0, ddof=1), *bounds]
+    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+
+
+def regroup(draws: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The kept draws in their order, dealt into as many equal chains as before."""
+    chosen, chains = draws[kept], len(draws)
+    return chosen[: len(chosen) // chains * chains].reshape(chains, -1, *draws.shape[2:])
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    draws: np.ndarray  # (chains, draws, parameters), as reported
+    included: np.ndarray  # (chains, draws, switches)
+    stats: dict[str, np.ndarray]  # (chains, draws) each, under ArviZ's names
+
+    def rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """Parameters and models, a row per draw."""
+        count = self.draws.shape[0] * self.draws.shape[1]
+        return self.draws.reshape(count, -1), self.included.reshape(count, self.included.shape[2])
+
+    def summarise(self, quantities: Quantities, level: float) -> pd.DataFrame:
+        return summarise_draws(quantities(self.rows()[0]), level)
+
+    def parameters(self, problem: Problem, level: float) -> pd.DataFrame:
+        """A parameter that has no value in some models is summarised over the others."""
+        table = summarise_draws(self.rows()[0], level)
+        for index in np.flatnonzero(table["estimate"].isna()):
+            column = self.draws[..., index]
+            if (present := ~np.isnan(column)).sum() > 1:
+                table.iloc[index] = summarise_draws(column[present, None], level).iloc[0]
+        return table.join(self.convergence).set_axis(problem.names)
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        rows = []
+        for column in np.moveaxis(self.draws, 2, 0):
+            present = regroup(column, ~np.isnan(column)) if np.isnan(column).any() else column
+            measures = (diagnostics.rhat, diagnostics.bulk_ess, diagnostics.tail_ess)
+            rows.append([m(present) if present.shape[1] >= 8 else np.nan for m in measures])
+        return pd.DataFrame(rows, columns=["rhat", "ess", "ess_tail"])
+
+    def restricted(self, kept: np.ndarray) -> "Posterior":
+        stats = {name: regroup(values, kept) for name, values in self.stats.items()}
+        return Posterior(regroup(self.draws, kept), regroup(self.included, kept), stats)
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    estimate: np.ndarray  # as reported
+    covariance: np.ndarray
+    loglik: float
+
+    def rows(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.estimate[None], np.zeros((1, 0), bool)
+
+    def summarise(self, quantities: Quantities, level: float) -> pd.DataFrame:
+        """The delta method, with log-normal intervals: the quantities are positive."""
+        steps = 1e-6 * np.sqrt(np.diagonal(self.covariance))
+        rows = self.estimate + np.vstack([np.zeros_like(steps), np.diag(steps), -np.diag(steps)])
+        values = quantities(rows)
+        above, below = np.split(values[1:], 2)
+        with np.errstate(invalid="ignore", over="ignore"):
+            slopes = (above - below) / (2 * steps[:, None])
+            sd = np.sqrt(np.maximum((slopes * (self.covariance @ slopes)).sum(axis=0), 0))
+        return _wald(values[0], sd, np.full(len(sd), True), level)
+
+    def parameters(self, problem: Problem, level: float) -> pd.DataFrame:
+        sd = np.sqrt(np.diagonal(self.covariance))
+        return _wald(self.estimate, sd, problem.positive, level).set_axis(problem.names)
+
+    def on_boundary(self, problem: Problem) -> np.ndarray:
+        return problem.positive & (
+            self.estimate < _BOUNDARY * np.sqrt(np.diagonal(self.covariance))
+        )
+
+
+def _wald(estimate: np.ndarray, sd: np.ndarray, positive: np.ndarray, level: float) -> pd.DataFrame:
+    """On the log scale where `positive`. One that has gone to zero gets no upper limit."""
+    reach = statistics.NormalDist().inv_cdf((1 + level) / 2) * sd
+    with np.errstate(all="ignore"):
+        factor = np.where(estimate < _BOUNDARY * sd, np.inf, np.exp(reach / estimate))
+        lower = np.where(positive, estimate / factor, estimate - reach)
+        upper = np.where(positive, estimate * factor, estimate + reach)
+    return pd.DataFrame(dict(zip(COLUMNS, [estimate, sd, lower, upper], strict=True)))

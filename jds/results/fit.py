@@ -1,0 +1,321 @@
+"""The Fit: what `jds.fit` returns and `jds.load` restores."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import pydantic
+
+from jds.errors import InputError, validated
+from jds.inference.derived import derive
+from jds.model.problem import Problem, Quantities
+from jds.model.spec import Model
+from jds.results import models, storage, text
+from jds.results.abundance import MeanDensity, Strata, with_values
+from jds.results.checks import posterior_warnings
+from jds.results.estimates import COLUMNS, Maximum, Posterior, summarise_draws
+from jds.results.record import Record
+from jds.survey.files import read_table
+from jds.survey.survey import Survey
+
+_Level = Annotated[float, pydantic.Field(gt=0, lt=1)]
+_ROWS_AT_ONCE = 2_000
+_MOST_DERIVED_CELLS = 40_000_000
+_EMPIRICAL_BAYES_DRAWS = 4_000
+_FEWEST_DRAWS_WITHIN = 40
+
+
+class Fit:
+    """A fitted model. Tables have the columns estimate, sd, lower and upper.
+
+    For a posterior these are its mean, sd and equal-tailed interval, averaged over models if there
+    was selection. For maximum likelihood they are the estimate, its standard error and a Wald
+    interval. `level` is the interval's coverage.
+    """
+
+    def __init__(self, record: Record, problem: Problem | None = None) -> None:
+        self._record, self._estimates = record, record.estimates
+        self._problem = problem or record.problem
+
+    @property
+    def survey(self) -> Survey:
+        return self._record.survey
+
+    @property
+    def model(self) -> Model:
+        return self._record.model
+
+    @property
+    def method(self) -> str:
+        return self._record.method
+
+    @property
+    def seed(self) -> int:
+        return self._record.seed
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the result; any failure to converge comes first."""
+        return list(self._record.warnings)
+
+    @property
+    def notes(self) -> list[str]:
+        """How the input was understood."""
+        return list(self._record.notes)
+
+    @property
+    def priors(self) -> dict[str, str]:
+        return dict(self._record.priors)
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return dict(self._record.seconds)
+
+    @property
+    def loglik(self) -> float | None:
+        """The maximised log likelihood, with every constant."""
+        return self._estimates.loglik if isinstance(self._estimates, Maximum) else None
+
+    @property
+    def aic(self) -> float | None:
+        return None if self.loglik is None else 2 * len(self._problem.names) - 2 * self.loglik
+
+    @property
+    def divergences(self) -> int | None:
+        sampled = self._estimates
+        return int(sampled.stats["diverging"].sum()) if isinstance(sampled, Posterior) else None
+
+    @validated
+    def summary(self, level: _Level = 0.95) -> pd.DataFrame:
+        """The parameters; for a posterior also rhat, ess (bulk) and ess_tail."""
+        return self._estimates.parameters(self._problem, level).rename_axis("parameter")
+
+    def draws(self) -> pd.DataFrame:
+        """A row per draw: the parameters, and a True or False for each candidate of a selection."""
+        posterior = self._posterior("draws")
+        index = pd.MultiIndex.from_product(
+            map(range, posterior.draws.shape[:2]), names=["chain", "draw"]
+        )
+        parameters, included = posterior.rows()
+        switches = pd.DataFrame(included, index, [f"included({n})" for n in self._problem.switches])
+        return pd.DataFrame(parameters, index, self._problem.names).join(switches)
+
+    def inclusion(self) -> pd.DataFrame:
+        """Each candidate's posterior probability, its Monte Carlo error, and its prior."""
+        return models.inclusion_table(self._problem, self._selection())
+
+    def models(self) -> pd.DataFrame:
+        """The visited models by probability, with its Monte Carlo error. Only candidates show."""
+        return models.model_table(self._problem, self._selection())
+
+    @validated
+    def within(
+        self,
+        model: int | None = None,
+        *,
+        key: str | None = None,
+        detection: list[str] | None = None,
+        density: list[str] | None = None,
+    ) -> "Fit":
+        """The posterior given a row of `models()`, or given a key and candidate terms.
+
+        With no arguments, the most probable model. Parts that are not named stay averaged.
+        """
+        posterior = self._selection()
+        named = {"key": None if key is None else [key], "detection": detection, "density": density}
+        wanted = {part: names for part, names in named.items() if names is not None}
+        kept = models.matching(self._problem, posterior.included, wanted)
+        if model is not None or not wanted:
+            kept &= models.rank_models(posterior)[1] == (model or 0)
+        if kept.sum() < max(_FEWEST_DRAWS_WITHIN, 4 * len(kept)):
+            raise InputError(f"Only {kept.sum()} draws are from that model. Fit it on its own.")
+        restricted = posterior.restricted(kept)
+        warnings = list(
+            dict.fromkeys(posterior_warnings(self._problem, restricted) + self.warnings)
+        )
+        notes = [
+            *self.notes,
+            f"Only the draws of the chosen model are kept, {kept.mean():.1%} of all.",
+        ]
+        record = replace(self._record, estimates=restricted, warnings=warnings, notes=notes)
+        return Fit(record, self._problem)
+
+    @validated
+    def density(
+        self, by: str | list[str] | None = None, *, clusters: bool = False, level: _Level = 0.95
+    ) -> pd.DataFrame:
+        """Density by stratum and in total, or `by` covariates; of individuals unless `clusters`."""
+        strata, mean = Strata(self.survey), self._mean_density(clusters)
+        if by is None:
+            labels, quantities = strata.density(mean)
+            index = pd.Index(labels, name="stratum")
+        else:
+            index, group, weight = strata.groups([by] if isinstance(by, str) else by)
+            quantities = mean(strata.table, group, weight)
+        return self._table(index, quantities, level).assign(unit=self._unit(clusters, True))
+
+    @validated
+    def abundance(self, *, clusters: bool = False, level: _Level = 0.95) -> pd.DataFrame:
+        """Expected number by stratum and in total. A survey without areas gives `density()`."""
+        labels, quantities = Strata(self.survey).abundance(self._mean_density(clusters))
+        if not labels:
+            return self.density(clusters=clusters, level=level)
+        table = self._table(pd.Index(labels, name="stratum"), quantities, level)
+        return table.assign(unit=self._unit(clusters, False))
+
+    @validated
+    def predict(
+        self,
+        table: str | Path | pd.DataFrame,
+        *,
+        area: str | float | None = None,
+        clusters: bool = False,
+        level: _Level = 0.95,
+    ) -> pd.DataFrame:
+        """Density for each row of new covariates, or abundance given an `area` or its column."""
+        rows, _ = read_table(table)
+        if not len(rows):
+            raise InputError(f"{rows.source} has no rows to predict for.")
+        areas = np.full(len(rows), 1.0 if area is None or isinstance(area, str) else area)
+        if isinstance(area, str):
+            areas = rows.numbers(rows.require(area))
+        rows.refuse(
+            ~(areas >= 0), area if isinstance(area, str) else None, "the area must be 0 or more."
+        )
+        pieces = []
+        for at in np.array_split(np.arange(len(rows)), -(-len(rows) // _ROWS_AT_ONCE)):
+            quantities = self._mean_density(clusters)(rows.take(at), at - at[0], np.ones(len(at)))
+            pieces.append(self._estimates.summarise(quantities, level).mul(areas[at], axis=0))
+        index = table.index if isinstance(table, pd.DataFrame) else pd.Index(rows.rows, name="row")
+        return pd.concat(pieces).set_axis(index).assign(unit=self._unit(clusters, area is None))
+
+    @validated
+    def ratio(
+        self,
+        numerator: dict[str, Any],
+        denominator: dict[str, Any],
+        by: str | list[str] | None = None,
+        *,
+        level: _Level = 0.95,
+    ) -> pd.DataFrame:
+        """Mean density with some covariates set one way, over that with them set another.
+
+        For example `fit.ratio({"Type": "TREAT"}, {"Type": "CONTROL"})`. Other covariates stay as
+        they were surveyed.
+        """
+        strata = Strata(self.survey)
+        index, group, weight = strata.groups([by] if isinstance(by, str) else by or [])
+        above, below = (
+            self._problem.individuals(with_values(strata.table, values), group, weight)
+            for values in (numerator, denominator)
+        )
+        return self._table(index, lambda reported: above(reported) / below(reported), level)
+
+    @validated
+    def site_effects(self, level: _Level = 0.95) -> pd.DataFrame:
+        """Each site's effect on log density; under maximum likelihood, by empirical Bayes."""
+        if "site_effect" not in self._problem.derived_labels:
+            raise InputError(
+                "The model has no site effects. Add (1 | site) to the density formula."
+            )
+        labels = self._problem.derived_labels["site_effect"]
+        parameters, included = self._estimates.rows()
+        wanted = len(parameters) if len(parameters) > 1 else _EMPIRICAL_BAYES_DRAWS
+        count = min(wanted, max(_MOST_DERIVED_CELLS // len(labels), 100))
+        picks = np.linspace(0, len(parameters) - 1, count).astype(int)
+        draws = self._derived("site_effect", parameters[picks], included[picks])
+        return summarise_draws(draws, level).set_axis(labels.set_index(list(labels)).index)
+
+    @validated
+    def detection_probability(self, level: _Level = 0.95) -> pd.DataFrame:
+        """For each sample, the chance of detecting an animal between the truncation distances."""
+        labels = self._problem.derived_labels["detection_probability"]
+        estimates, included = self._estimates, self._estimates.rows()[1]
+        if isinstance(estimates, Posterior):
+            stride = -(-len(included) * len(labels) // _MOST_DERIVED_CELLS)
+            parameters, included = (rows[::stride] for rows in estimates.rows())
+            table = summarise_draws(
+                self._derived("detection_probability", parameters, included), level
+            )
+        else:
+            table = estimates.summarise(
+                lambda rows: self._derived(
+                    "detection_probability", rows, included.repeat(len(rows), 0)
+                ),
+                level,
+            )
+            table["upper"] = table["upper"].clip(upper=1)
+        return table.set_axis(labels.set_index(list(labels)).index)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `jds fit --json` prints. Fields that do not apply are left out."""
+        has_area = bool(self.survey._samples["area"].any())
+        selected = bool(self._problem.switches)
+        fields = {
+            "method": self.method,
+            "parameters": _records(self.summary()),
+            "loglik": self.loglik,
+            "aic": self.aic,
+            "divergences": self.divergences,
+            "inclusion": self.inclusion()["probability"].to_dict() if selected else None,
+            "inclusion_mcse": self.inclusion()["mcse"].to_dict() if selected else None,
+            "models": self.models().head(20).to_dict("records") if selected else None,
+            "abundance": _records(self.abundance()[COLUMNS]) if has_area else None,
+            "density": _records(self.density()[COLUMNS]),
+            "units": {role: name for role, name in vars(self.survey.units).items() if name} or None,
+            "priors": self.priors or None,
+            "seed": self.seed,
+            "seconds": self.seconds,
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
+        return {name: value for name, value in fields.items() if value is not None}
+
+    def save(self, path: str | Path) -> None:
+        """Write the whole fit, with its survey, as NetCDF in ArviZ's layout."""
+        storage.save(self._record, self._problem, Path(path))
+
+    def __repr__(self) -> str:
+        return text.describe(self)
+
+    def _table(self, index: pd.Index, quantities: Quantities, level: float) -> pd.DataFrame:
+        return self._estimates.summarise(quantities, level).set_axis(index)
+
+    def _mean_density(self, clusters: bool) -> MeanDensity:
+        return self._problem.clusters if clusters else self._problem.individuals
+
+    def _unit(self, clusters: bool, per_area: bool) -> str:
+        counted = "clusters" if clusters and self.survey._clustered else "individuals"
+        return f"{counted} {self.survey.units.density}" if per_area else counted
+
+    def _derived(self, name: str, parameters: np.ndarray, included: np.ndarray) -> np.ndarray:
+        problem = self._problem
+        draws = derive(problem.target, name, problem.values(parameters), included, self.seed)
+        places = problem.derived_labels[name].index
+        return np.where(places >= 0, draws[:, places], np.nan)
+
+    def _posterior(self, wanted: str) -> Posterior:
+        if not isinstance(self._estimates, Posterior):
+            raise InputError(f'A fit by method "{self.method}" has no {wanted}. Use method "nuts".')
+        return self._estimates
+
+    def _selection(self) -> Posterior:
+        posterior = self._posterior("model probabilities")
+        if not self._problem.switches:
+            raise InputError("The fit is of one model. Give the Model a select to compare several.")
+        return posterior
+
+
+def load(path: str | Path) -> Fit:
+    """Restore a fit written by `Fit.save`. Nothing in the file is run as code."""
+    return Fit(storage.load(Path(path)))
+
+
+def _records(table: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """JSON has no NaN or infinity."""
+    return {
+        str(name): {column: value for column, value in row.items() if np.isfinite(value)}
+        for name, row in table.to_dict("index").items()
+    }

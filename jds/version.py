@@ -1,0 +1,3 @@
+"""The version of jds."""
+
+VERSION = "0.1.0"
