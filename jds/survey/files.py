@@ -91,7 +91,8 @@ def _from_text(source: str, text: str, notes: list[str]) -> Table:
         if "\n" in joined and joined.count(separator) >= width - 1 > 0:
             raise InputError(f"{source}, row {row}: a quotation mark is not closed. Remove it.")
         if header is None:
-            if 2 * sum(bool(cell.strip()) for cell in cells) > min(width, 3):
+            filled = sum(bool(cell.strip()) for cell in cells)
+            if 2 * filled > width or (filled > 1 and len(cells) == width):
                 header = cells
             else:
                 notes.append(f"Row {row} of {source} was taken for a title and skipped.")

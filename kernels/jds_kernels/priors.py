@@ -25,6 +25,7 @@ class Prior:
     arguments: dict[str, tuple[Array, ...]]  # by family; each argument spans the whole vector
 
     def constrain(self, position: Array, active: Array) -> Array:
+        position = jnp.where(active, position, 0.0)
         natural = self._by_family(position, position, lambda _, transform, x: transform(x))
         logged = np.array(self.logged)
         values = jnp.where(logged, jnp.log(jnp.where(logged, natural, 1.0)), natural)

@@ -57,8 +57,12 @@ def advance(
     """Run iterations first to first + count. Only `count` of the CHUNK rows returned are draws."""
     every, fresh_jumps, listed_jumps, local_jumps = tuning.schedule
     dtype, adapting = state.whitened.dtype, tuning.window >= 0
-    chain_rng = jax.random.wrap_key_data(state.seed, impl="threefry2x32")
     no_nuts = NutsInfo(jnp.array(False), jnp.int32(0), jnp.zeros((), dtype))
+
+    def rng(iteration: Array, step: Array | int) -> Array:
+        # Threefry's streams are independent for any distinct keys, so these need no hashing.
+        counter = jnp.stack([iteration, step]).astype(jnp.uint32)
+        return jax.random.wrap_key_data(state.seed + counter, impl="threefry2x32")
 
     def record(at: JumpState, step_size: Array, info: NutsInfo, acceptance: Array) -> Draws:
         position = at.frame.position(at.whitened)
@@ -72,11 +76,10 @@ def advance(
     ) -> tuple[JumpState, Array, Draws]:
         at, averages, draws = carry
         iteration = first + row
-        rng = jax.random.fold_in(chain_rng, iteration)
 
         def one_jump(index: Array, carry: tuple[JumpState, Array]) -> tuple[JumpState, Array]:
             fresh, local = index < fresh_jumps, index >= fresh_jumps + listed_jumps
-            subkey = jax.random.fold_in(rng, index + 1)
+            subkey = rng(iteration, index + 1)
             at, chance = jump(subkey, target, tuning.atlas, tuning.spread, carry[0], fresh, local)
             return at, carry[1] + jnp.where(fresh, chance / fresh_jumps.astype(dtype), 0.0)
 
@@ -85,7 +88,7 @@ def advance(
         step_size = jnp.exp(jnp.where(adapting, averages[0], averages[1]))
         at, info = jax.lax.cond(
             iteration % every == 0,
-            lambda: nuts_step(jax.random.fold_in(rng, 0), target, tuning.spread, at, step_size),
+            lambda: nuts_step(rng(iteration, 0), target, tuning.spread, at, step_size),
             lambda: (at, no_nuts),
         )
         adapted = adapt_step_size(

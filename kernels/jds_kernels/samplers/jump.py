@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr
 
 from jds_kernels.samplers.atlas import Atlas
 from jds_kernels.samplers.laplace import Frame
@@ -64,8 +63,10 @@ def jump(
     A state whose log density is NaN stays where it is and has it evaluated.
     """
     known = ~jnp.isnan(state.log_density)
-    noise = jax.random.normal(rng, (state.whitened.size + 3,), state.whitened.dtype)
-    pick, width, test = ndtr(noise[:3])
+    # One call for all the randomness: each costs more to compile than the rest of the step.
+    dtype = state.whitened.dtype
+    uniform = jax.random.uniform(rng, (state.whitened.size + 3,), dtype, jnp.finfo(dtype).eps)
+    (pick, width, test), noise = uniform[:3], math.sqrt(2) * jax.lax.erf_inv(2 * uniform[3:] - 1)
 
     included, frame, log_ratio = state.included, state.frame, jnp.zeros_like(test)
     if included.size:
@@ -79,7 +80,7 @@ def jump(
         )
         frame = atlas.frame(target.space, included)
 
-    drawn = jnp.where(width < _WIDE_SHARE, _WIDE_SCALE * noise[3:], noise[3:])
+    drawn = jnp.where(width < _WIDE_SHARE, _WIDE_SCALE * noise, noise)
     held = spread.inverse_root @ (state.whitened - spread.mean)
     whitened = jnp.where(fresh & known, spread.mean + spread.root @ drawn, state.whitened)
     log_ratio += jnp.where(fresh, _log_noise_density(held) - _log_noise_density(drawn), 0.0)

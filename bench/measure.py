@@ -1,0 +1,53 @@
+"""What the benchmarks share: timing whole processes, and printing tables."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = Path(os.environ.get("JDS_REFERENCE", ROOT.parent / "shared" / "reference"))
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_gb: float
+    output: Any
+
+
+def run_python(*arguments: object, cache: Path) -> Run:
+    """A fresh process that prints JSON, with JAX's compile cache in the given folder."""
+    environment = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(cache),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    with tempfile.TemporaryFile() as output:
+        began = time.perf_counter()
+        command = [sys.executable, *map(str, arguments)]
+        child = subprocess.Popen(command, stdout=output, env=environment)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - began, status
+        if status:
+            raise SystemExit(f"{command} failed")
+        output.seek(0)
+        return Run(seconds, usage.ru_maxrss / 1e6, json.load(output))
+
+
+def need_reference() -> None:
+    if not REFERENCE.is_dir():
+        raise SystemExit(f"The reference data are not at {REFERENCE}; set JDS_REFERENCE.")
+
+
+def show(title: str, rows: list[dict[str, Any]]) -> None:
+    import jax
+
+    machine = f"{len(os.sched_getaffinity(0))} cores, Python {platform.python_version()}"
+    print(f"\n{title} ({machine}, jax {jax.__version__})")
+    print(pd.DataFrame(rows).to_string(index=False, float_format="{:,.3f}".format), flush=True)

@@ -1,0 +1,66 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parents[1]
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".cache" / "jax"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of outside data and expected values, which is not part of the repository."""
+    folder = Path(os.environ.get("JDS_REFERENCE", ROOT.parent / "shared" / "reference"))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("JDS_REQUIRE_REFERENCE") else pytest.skip
+        stop(f"the reference data are not at {folder}; set JDS_REFERENCE to their folder")
+    return folder
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def no_compiling(monkeypatch):
+    from jds.inference import programs
+
+    monkeypatch.setattr(programs, "_compile", lambda *_: pytest.fail("something was compiled"))
+
+
+@pytest.fixture(scope="session")
+def selected():
+    """A selection among the models of the shared line survey."""
+    from surveys import line_survey, selection_model
+
+    import jds
+
+    return jds.fit(line_survey(), selection_model(), draws=2000)
+
+
+@pytest.fixture(scope="session")
+def maximised():
+    from surveys import line_survey, selection_model
+
+    import jds
+
+    return jds.fit(
+        line_survey(), jds.Model(**selection_model().to_dict() | {"select": None}), method="ml"
+    )

@@ -1,0 +1,47 @@
+import functools
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plain import key_area, key_function
+
+from jds_kernels.detection.areas import key_integral
+from jds_kernels.detection.keys import log_detection
+
+KEYS = ["half-normal", "hazard-rate", "exponential"]
+integral = jax.jit(functools.partial(key_integral, nodes=24), static_argnums=(0, 1))
+
+
+@pytest.mark.parametrize("dimensions", [1, 2])
+@pytest.mark.parametrize("key", KEYS)
+@given(
+    log_scale=st.floats(-5, 6),
+    shape=st.floats(0.5, 40) | st.sampled_from([1.0, 2.0, 2 / 3]),
+    lower=st.sampled_from([0.0, 0.001, 0.01]),
+    upper=st.floats(0.05, 1),
+)
+def test_integrals_match_adaptive_quadrature(x64, key, dimensions, log_scale, shape, lower, upper):
+    found = integral(key, dimensions, lower, upper, log_scale, shape)
+    expected = key_area(key, dimensions, lower, upper, np.exp(log_scale), shape)
+    assert found == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_keys_match_their_definition_far_into_the_tail(x64, key):
+    distances = np.geomspace(1e-6, 30, 200)
+    found = log_detection(key, np.log(distances), np.float64(0), np.float64(14))
+    assert np.allclose(found, np.log(key_function(key, distances, 1.0, 14)), rtol=1e-11, atol=1e-12)
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_gradients_stay_finite_at_extreme_parameters(x64, key):
+    def total(parameters):
+        near = log_detection(key, np.log([1e-15, 1.0]), *parameters).sum()
+        return near + key_integral(key, 2, np.float64(0), np.float64(1), *parameters, 24)
+
+    extremes = np.array(
+        [[scale, shape] for scale in (-30, 0, 30) for shape in (0.01, 2, 500)], float
+    )
+    assert np.isfinite(jax.jit(jax.vmap(jax.grad(total)))(extremes)).all()
