@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import REFERENCE, ROOT, need_reference, run_python, show
 
 from jds.results import diagnostics
+from measure import REFERENCE, ROOT, need_reference, run_python, show
 
 DATA = REFERENCE / "data" / "bobwhite.csv"
 # Draws a chain that reach the answer with a small margin; each run is checked.
@@ -28,7 +28,9 @@ def jds_run(folder: Path, cache: str, seed: int, draws: int) -> tuple[float, dic
     return run.seconds, run.output["seconds"], pd.DataFrame(run.output["parameters"]).T
 
 
-def peer_run(folder: Path, cache: str, seed: int, *flags: object) -> tuple[float, dict, pd.DataFrame]:
+def peer_run(
+    folder: Path, cache: str, seed: int, *flags: object
+) -> tuple[float, dict, pd.DataFrame]:
     script, out = ROOT / "bench" / "numpyro_peer.py", folder / "draws.npz"
     run = run_python(script, DATA, out, "--seed", seed, *flags, cache=folder / cache)
     measures = {"estimate": np.mean, "sd": np.std, "rhat": diagnostics.rhat}
@@ -64,7 +66,9 @@ def time_to_answer(folder: Path, seeds: range) -> None:
             runs = {"jds": jds_run(folder, f"jds{seed}", seed, JDS_DRAWS)}
             for warmup in PEER_WARMUPS:
                 flags = ("--dense", "--warmup", warmup, "--draws", PEER_DRAWS)
-                runs[f"NumPyro, warm-up {warmup}"] = peer_run(folder, f"{warmup}-{seed}", seed, *flags)
+                runs[f"NumPyro, warm-up {warmup}"] = peer_run(
+                    folder, f"{warmup}-{seed}", seed, *flags
+                )
             for engine, (seconds, _, table) in runs.items():
                 reached = table["ess"].min() >= 1000 and table["rhat"].max() < 1.01
                 rows.append({"engine": engine, state: seconds, "reached": reached})

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
 from measure import run_python, show
 
 CONFIG = """
@@ -52,7 +53,11 @@ def main(folder: Path) -> None:
         effect = parameters.loc["density.type[T]"]
         if run.output["warnings"] or abs(effect["estimate"] - TREATMENT_EFFECT) > 4 * effect["sd"]:
             raise SystemExit(f"The fit of {sites} sites is wrong: {run.output}")
-        row = {"sites": sites, "process s": run.seconds, "sampling s": run.output["seconds"]["sampling"]}
+        row = {
+            "sites": sites,
+            "process s": run.seconds,
+            "sampling s": run.output["seconds"]["sampling"],
+        }
         row |= {"ess": parameters["ess"].min(), "peak GB": run.peak_gb}
         for name in ("process", "sampling"):
             row[f"{name} growth"] = row[f"{name} s"] / rows[-1][f"{name} s"] if rows else np.nan

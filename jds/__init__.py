@@ -7,13 +7,35 @@ from jds.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from jds.errors import InputError
-    from jds.fitting import fit
+    from jds.fitting import fit, prepare
     from jds.model.spec import Model
     from jds.results.fit import Fit, load
+    from jds.study.design import make_design
+    from jds.study.many import fit_many
+    from jds.study.performance import Study
+    from jds.study.replicates import Scenario
+    from jds.study.run import run_study
+    from jds.study.simulation import simulate
     from jds.survey.read import read_survey
     from jds.survey.survey import Survey
 
-__all__ = ["Fit", "InputError", "Model", "Survey", "__version__", "fit", "load", "read_survey"]
+__all__ = [
+    "Fit",
+    "InputError",
+    "Model",
+    "Scenario",
+    "Study",
+    "Survey",
+    "__version__",
+    "fit",
+    "fit_many",
+    "load",
+    "make_design",
+    "prepare",
+    "read_survey",
+    "run_study",
+    "simulate",
+]
 
 # Loaded on first use, so that the command can configure JAX before importing it.
 _MODULES = {
@@ -21,7 +43,14 @@ _MODULES = {
     "InputError": "errors",
     "Model": "model.spec",
     "Survey": "survey.survey",
+    "Scenario": "study.replicates",
+    "Study": "study.performance",
     "fit": "fitting",
+    "fit_many": "study.many",
+    "make_design": "study.design",
+    "prepare": "fitting",
+    "run_study": "study.run",
+    "simulate": "study.simulation",
     "load": "results.fit",
     "read_survey": "survey.read",
 }

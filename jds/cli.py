@@ -6,14 +6,17 @@ import os
 import sys
 import tempfile
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import cyclopts
 import platformdirs
 
 from jds.errors import InputError
-from jds.files import replacing
+from jds.files import replacing, writing
 from jds.version import VERSION
+
+if TYPE_CHECKING:
+    from jds.config import Config
 
 BAD_INPUT = 2
 _Flag = Annotated[bool, cyclopts.Parameter(negative="")]
@@ -30,6 +33,7 @@ def fit(
     out: Path | None = None,
     method: str | None = None,
     seed: int | None = None,
+    precision: str | None = None,
     json: _Flag = False,
 ) -> None:
     """Fit the model of a config, print the result and save it as fit.nc.
@@ -38,22 +42,89 @@ def fit(
         config: A TOML file.
         data: A survey file to use in place of the config's.
         out: Where to write. By default CONFIG_fit in the current folder; with --json, nowhere.
-        method: "nuts" or "ml", in place of the config's.
+        method: In place of the config's.
         seed: In place of the config's.
+        precision: float64 or float32, in place of the config's.
         json: Print only JSON.
     """
-    from jds.config import Config
-
-    _end_of_imports()
-    settings = Config(config)
+    settings = _read(config)
     out = out or (None if json else Path(f"{config.stem}_fit"))
     if out:
         _check_writable(out)
-    result = settings.fit(data, method=method, seed=seed)
+    checkpoint = out and out / "checkpoint"
+    result = settings.fit(
+        data, method=method, seed=seed, precision=precision, checkpoint=checkpoint
+    )
     print(json_module.dumps(result.to_dict()) if json else result)
     if out:
         result.save(out / "fit.nc")
         print(f"Saved {out / 'fit.nc'}", file=sys.stderr)
+
+
+@app.command
+def study(
+    config: Path,
+    /,
+    *,
+    out: Path | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    precision: str | None = None,
+    scheduler: str | None = None,
+    json: _Flag = False,
+) -> None:
+    """Run a simulation study. After an interruption, the same command goes on with it.
+
+    Args:
+        config: A TOML file.
+        out: Where tables and checkpoints go. By default CONFIG_study in the current folder.
+        replicates: In place of the config's.
+        seed: In place of the config's.
+        precision: float64 or float32, in place of the config's.
+        scheduler: The address of a dask scheduler, whose workers do the fitting.
+        json: Print only JSON.
+    """
+    out = out or Path(f"{config.stem}_study")
+    settings = _read(config)
+    _check_writable(out)
+    result = settings.study(
+        out=out, replicates=replicates, seed=seed, precision=precision, scheduler=scheduler
+    )
+    print(json_module.dumps(result.to_dict()) if json else result)
+    print(f"Saved the tables in {out}", file=sys.stderr)
+
+
+@app.command
+def simulate(source: Path, /, *, out: Path | None = None, seed: int | None = None) -> None:
+    """Simulate one survey as CSV.
+
+    Args:
+        source: A TOML config with a truth section, or a saved fit ending in .nc.
+        out: The file to write, which must not exist. By default the standard output.
+        seed: The same seed gives the same survey.
+    """
+    import jds
+
+    _end_of_imports()
+    if out and out.exists():
+        raise InputError(f"{out} exists, and may be real data. Choose another name, or delete it.")
+    if source.suffix == ".nc":
+        table = jds.simulate(jds.load(source), seed=1 if seed is None else seed)
+    else:
+        table = _read(source).simulate(seed)
+    if out is None:
+        table.to_csv(sys.stdout, index=False)
+        return
+    with writing(out), replacing(out) as temporary:
+        table.to_csv(temporary, index=False)
+
+
+@app.command
+def doctor() -> None:
+    """Print the versions, devices, precision and compile cache in use."""
+    from jds.doctor import diagnose
+
+    print(diagnose())
 
 
 @app.command
@@ -74,7 +145,7 @@ def example(directory: Path, /) -> None:
         if path.exists() and (path.is_dir() or path.read_bytes() != content):
             raise InputError(f"{path} exists and differs from the example. Choose another folder.")
     for path, content in files.items():
-        with replacing(path) as temporary:
+        with writing(path), replacing(path) as temporary:
             temporary.write_bytes(content)
     print(f"Wrote {' and '.join(map(str, files))}. Next: jds fit {directory / 'example.toml'}")
 
@@ -109,6 +180,13 @@ def main() -> None:
     sys.stderr.flush()
     # Every file is closed by now, and taking JAX apart would only keep the user waiting.
     os._exit(status)
+
+
+def _read(path: Path) -> "Config":
+    from jds.config import read_config
+
+    _end_of_imports()
+    return read_config(path)
 
 
 def _end_of_imports() -> None:

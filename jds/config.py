@@ -1,74 +1,152 @@
-"""TOML configs, whose sections hold the arguments of `read_survey`, `Model` and `fit`."""
+"""TOML configs, whose sections hold the arguments of the library's functions."""
 
+import contextlib
+import copy
+import itertools
+import math
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from jds.errors import InputError, refuse_unknown
 from jds.fitting import fit
 from jds.model.spec import Model
 from jds.results.fit import Fit
+from jds.study.design import make_design
+from jds.study.performance import Study
+from jds.study.replicates import Scenario
+from jds.study.run import run_study
+from jds.study.simulation import simulate
 from jds.survey.files import read_text
 from jds.survey.read import read_survey
 from jds.survey.survey import Survey
 
-_SECTIONS = ("survey", "model", "select", "priors", "fit")
+MOST_SCENARIOS = 1_000
+_OF_A_SCENARIO = ("survey", "design", "model", "select", "priors", "truth")
+_SECTIONS = (*_OF_A_SCENARIO, "fit", "study", "grid", "models")
+_KEYED_BY_PARAMETER = ("priors", "truth")
 
 
+def read_config(path: Path) -> "Config":
+    try:
+        sections = tomllib.loads(read_text(path, []))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+    config = Config(path, sections)
+    with config.naming():
+        refuse_unknown(sections, _SECTIONS, "section")
+        for name, section in sections.items():
+            _require_section(name, section)
+            if name in (*_KEYED_BY_PARAMETER, "grid"):
+                sections[name] = _dotted(section)
+    return config
+
+
+@dataclass(frozen=True)
 class Config:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        try:
-            self.sections = tomllib.loads(read_text(path, []))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
-        with self.naming():
-            refuse_unknown(self.sections, _SECTIONS, "section")
-            for name, section in self.sections.items():
-                if not isinstance(section, dict):
-                    raise InputError(
-                        f"{name} must be a section. Write [{name}] above its settings."
-                    )
+    """Overrides that are None leave the config's own setting."""
 
-    def survey(self, data: Path | None) -> Survey:
-        settings = dict(self.sections.get("survey", {}))
-        if isinstance(settings.get("file"), str):
-            settings["file"] = self.path.parent / settings["file"]
-        with self.naming():
-            return read_survey(**settings | ({"file": data} if data else {}))
+    path: Path
+    sections: dict[str, Any]
 
-    def model(self) -> Model:
-        settings = dict(self.sections.get("model", {}))
-        settings |= {
-            name: self.sections[name] for name in ("select", "priors") if name in self.sections
-        }
-        if isinstance(settings.get("priors"), dict):
-            settings["priors"] = _dotted(settings["priors"])
-        if isinstance(chances := settings.get("select", {}), dict) and isinstance(
-            chances.get("prior_inclusion"), dict
-        ):
-            settings["select"] = chances | {"prior_inclusion": _dotted(chances["prior_inclusion"])}
+    def fit(self, data: Path | None = None, **overrides: Any) -> Fit:
         with self.naming():
-            return Model(**settings)
+            model, survey = self._model({}), self._survey(**_given(file=data))
+            return fit(
+                **self._section("fit") | _given(**overrides) | {"survey": survey, "model": model}
+            )
 
-    def fit(self, data: Path | None, **overrides: Any) -> Fit:
-        """Overrides that are None leave the config's setting."""
-        model, survey = self.model(), self.survey(data)
-        settings = self.sections.get("fit", {}) | {
-            k: v for k, v in overrides.items() if v is not None
-        }
+    def simulate(self, seed: int | None) -> pd.DataFrame:
         with self.naming():
-            return fit(**settings | {"survey": survey, "model": model})
+            settings = _given(seed=self._section("study").get("seed") if seed is None else seed)
+            return simulate(self._design(), self._model({}), self._section("truth"), **settings)
 
-    @contextmanager
+    def study(self, **overrides: Any) -> Study:
+        with self.naming():
+            settings = self._section("fit") | self._section("study") | _given(**overrides)
+            models, methods = {}, {}
+            for name, changes in self._section("models").items():
+                _require_section(f"models.{name}", changes)
+                methods[name] = changes.get("method", settings.get("method", "nuts"))
+                models[name] = self._model({k: v for k, v in changes.items() if k != "method"})
+            scenarios = {
+                name: Scenario(config._design(), config._model({}), config._section("truth"))
+                for name, config in self._grid()
+            }
+            settings |= {"scenarios": scenarios, "models": models or None}
+            return run_study(**settings | ({"method": methods} if models else {}))
+
+    @contextlib.contextmanager
     def naming(self) -> Iterator[None]:
         """Put the config's name on a message that does not name a row of the data."""
         try:
             yield
         except InputError as error:
             raise error if ", row" in str(error) else InputError(f"{self.path}: {error}") from None
+
+    def _section(self, name: str) -> dict[str, Any]:
+        return dict(self.sections.get(name, {}))
+
+    def _survey(self, **changes: Any) -> Survey:
+        settings = self._section("survey")
+        if isinstance(settings.get("file"), str):
+            settings["file"] = self.path.parent / settings["file"]
+        return read_survey(**settings | changes)
+
+    def _design(self) -> Survey:
+        if "design" not in self.sections:
+            return self._survey(design=True)
+        if "file" in self._section("survey"):
+            raise InputError(
+                "The design comes from [design] or from the survey's file. Remove one."
+            )
+        return self._survey(file=make_design(**self._section("design")), design=True)
+
+    def _model(self, changes: dict[str, Any]) -> Model:
+        extras = {
+            name: self.sections[name] for name in ("select", "priors") if name in self.sections
+        }
+        settings = self._section("model") | extras | changes
+        if isinstance(settings.get("priors"), dict):
+            settings["priors"] = _dotted(settings["priors"])
+        select = settings.get("select")
+        if isinstance(select, dict) and isinstance(select.get("prior_inclusion"), dict):
+            settings["select"] = select | {"prior_inclusion": _dotted(select["prior_inclusion"])}
+        return Model(**settings | ({"select": None} if select is False else {}))
+
+    def _grid(self) -> Iterator[tuple[str, "Config"]]:
+        """A config for each combination of the grid's values, with its name."""
+        grid = self._section("grid")
+        for name, values in grid.items():
+            refuse_unknown([name.partition(".")[0]], _OF_A_SCENARIO, "section in [grid]")
+            if not isinstance(values, list) or not values or "." not in name:
+                raise InputError(
+                    f'[grid] takes lists of values, as in "design.sites" = [30, 60], not {name}.'
+                )
+        if math.prod(map(len, grid.values())) > MOST_SCENARIOS:
+            raise InputError(
+                f"The grid is over the limit of {MOST_SCENARIOS:,} scenarios. Split it."
+            )
+        for values in itertools.product(*grid.values()):
+            sections, chosen = copy.deepcopy(self.sections), dict(zip(grid, values, strict=True))
+            for name, value in chosen.items():
+                section, _, key = name.partition(".")
+                sections.setdefault(section, {})[key] = value
+            label = ", ".join(f"{name.partition('.')[2]}={value}" for name, value in chosen.items())
+            yield label or "base", Config(self.path, sections)
+
+
+def _require_section(name: str, section: Any) -> None:
+    if not isinstance(section, dict):
+        raise InputError(f"{name} must be a section. Write [{name}] above its settings.")
+
+
+def _given(**settings: Any) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
 
 
 def _dotted(table: dict[str, Any]) -> dict[str, Any]:

@@ -1,10 +1,13 @@
 """Writing files so that a crash never leaves half of one."""
 
 import contextlib
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+
+from jds.errors import InputError
 
 
 @contextlib.contextmanager
@@ -19,3 +22,33 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_sealed(path: Path, content: bytes) -> None:
+    """Behind a line with its checksum, so that damage is noticed."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(digest(content).encode() + b"\n" + content)
+
+
+def read_sealed(path: Path) -> bytes | None:
+    """None if the file is absent or damaged."""
+    try:
+        seal, _, content = path.read_bytes().partition(b"\n")
+    except OSError:
+        return None
+    return content if seal == digest(content).encode() else None
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Free some space, or choose another place."
+        ) from None

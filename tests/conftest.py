@@ -42,24 +42,22 @@ def x64():
 def no_compiling(monkeypatch):
     from jds.inference import programs
 
-    monkeypatch.setattr(programs, "_compile", lambda *_: pytest.fail("something was compiled"))
+    monkeypatch.setattr(programs, "build", lambda *_: pytest.fail("something was compiled"))
 
 
 @pytest.fixture(scope="session")
 def selected():
     """A selection among the models of the shared line survey."""
-    from surveys import line_survey, selection_model
-
     import jds
+    from surveys import line_survey, selection_model
 
     return jds.fit(line_survey(), selection_model(), draws=2000)
 
 
 @pytest.fixture(scope="session")
 def maximised():
-    from surveys import line_survey, selection_model
-
     import jds
+    from surveys import line_survey, selection_model
 
     return jds.fit(
         line_survey(), jds.Model(**selection_model().to_dict() | {"select": None}), method="ml"

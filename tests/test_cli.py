@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from surveys import line_rows
 
 import jds
 from jds.cli import run
+from surveys import line_rows
 
 ROOT = Path(__file__).parents[1]
 CONFIG = """

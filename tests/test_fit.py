@@ -5,12 +5,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from plain import key_area
-from surveys import UNITS, line_rows, line_survey, selection_model, simulate_rows
 
 import jds
-from jds.inference import chains, programs
+from jds.inference import machine
 from jds.results.diagnostics import mean_ess
+from plain import key_area
+from surveys import UNITS, line_rows, line_survey, selection_model, simulate_rows
 
 
 def density_draws(fit, rows):
@@ -136,7 +136,7 @@ def test_the_delta_method_is_exact_for_a_log_linear_quantity(maximised):
 
 
 def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(selected, monkeypatch):
-    monkeypatch.setattr(programs, "cores", lambda: 1)
+    monkeypatch.setattr(machine, "cores", lambda: 1)
     assert jds.fit(line_survey(), selection_model(), draws=2000).draws().equals(selected.draws())
     assert (
         not jds.fit(line_survey(), selection_model(), draws=2000, seed=2)
@@ -146,8 +146,8 @@ def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(selected, mon
 
 
 def test_only_real_draws_are_kept_whatever_the_chunks(selected):
-    short = jds.fit(line_survey(), selection_model(), draws=257).draws()
-    pd.testing.assert_frame_equal(short, selected.draws().query("draw < 257"), rtol=1e-12)
+    short = jds.fit(line_survey(), selection_model(), draws=507).draws()
+    pd.testing.assert_frame_equal(short, selected.draws().query("draw < 507"), rtol=1e-12)
 
 
 def test_units_row_order_and_baseline_leave_the_posterior_alone(selected):
@@ -190,12 +190,11 @@ def test_without_area_there_is_density(maximised):
     )
 
 
-def test_vmapped_chains_are_the_same_chains(monkeypatch):
-    survey = line_survey()
-    apart = jds.fit(survey, draws=30, warmup=20).draws()
-    monkeypatch.setattr(chains, "batch_size", lambda count: count)
-    monkeypatch.setattr("jds.inference.sampling.batch_size", lambda count: count)
-    assert np.allclose(jds.fit(survey, draws=30, warmup=20).draws(), apart, atol=1e-6)
+def test_vmapped_chains_are_the_same_chains():
+    apart, together = (
+        jds.fit(line_survey(), draws=30, warmup=20, vectorise=way) for way in (False, True)
+    )
+    assert np.allclose(together.draws(), apart.draws(), atol=1e-6)
 
 
 def test_a_short_run_says_first_that_it_may_not_have_converged():

@@ -6,18 +6,14 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from plain import key_function
 from scipy import special, stats
-from surveys import UNITS, line_survey, simulate_rows
 
 import jds
 from jds.inference.sampling import sample
 from jds.model.distance import build_distance
 from jds.model.selection import prior_inclusion
 from jds.results.diagnostics import mean_ess, probability_error
-from jds_kernels.model_space import ModelSpace
-from jds_kernels.priors import independent
-from jds_kernels.target import Target
+from jds_kernels import custom_target
 
 
 def assert_share(indicator, expected, other_error=0.0):
@@ -30,7 +26,7 @@ def assert_share(indicator, expected, other_error=0.0):
 class Quadratic:
     """A Gaussian log likelihood; with zeros for data, none at all."""
 
-    def log_likelihood(self, values, included, data):
+    def terms(self, values, included, data):
         pull, information = data
         return values @ pull - values @ information @ values / 2
 
@@ -108,12 +104,13 @@ def test_thirty_correlated_terms_match_exact_enumeration():
             for s, precision in zip(subsets, precisions, strict=True)
         ]
         exact.extend(special.softmax(evidence) @ subsets)
-    space = ModelSpace(
-        np.zeros(30), np.zeros((30, 30), bool), np.zeros((0, 30), bool), np.eye(30, dtype=bool)
+    target = custom_target(
+        lambda values, data: Quadratic().terms(values, None, data),
+        (pulls.ravel(), np.kron(np.eye(10), block)),
+        priors=[("Normal", (0, 1))] * 30,
+        start=np.zeros(30),
+        candidates=np.arange(30)[:, None],
     )
-    prior = independent([("Normal", (0, 1))] * 30, [False] * 30)
-    data = (pulls.ravel(), np.kron(np.eye(10), block))
-    target = Target(Quadratic(), data, prior, space, np.zeros(30), np.ones(30))
     included = sample(target, chains=4, draws=1500, warmup=None, seed=1).draws.included
     for indicator, chance in zip(np.moveaxis(included, 2, 0), exact, strict=True):
         assert_share(indicator, chance)

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from surveys import line_rows, line_survey
 
 import jds
 from jds.model.design import Design
@@ -14,6 +13,7 @@ from jds.model.distance import build_distance
 from jds.model.formula import parse_formula
 from jds.model.standardise import standard_basis
 from jds.survey.files import read_table
+from surveys import line_rows, line_survey
 
 generator = np.random.default_rng(0)
 FRAME = pd.DataFrame(

@@ -5,17 +5,18 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import case
 
 import jds
-from jds.config import Config
+from jds.config import read_config
+from scipy import optimize, special, stats
+from surveys import case
 
 KEYS = {"hn": "half-normal", "hr": "hazard-rate", "exp": "exponential"}
 
 
 @functools.cache
 def fitted(config, method=None):
-    return Config(config).fit(None, method=method)
+    return read_config(config).fit(method=method)
 
 
 def assert_posterior(summary, expected):
@@ -122,7 +123,36 @@ def test_towhees_agree_with_spabundance(reference):
     priors = {"detection": "Normal(0, 10)", "density": "Normal(0, 10)"}
     model = jds.Model("half-normal", "scale(wind)", "scale(forest) + scale(grass)", priors=priors)
     summary = jds.fit(survey, model).summary()
-    for name, value in case(reference, "bayesian", "neon_eato")["values"].items():
-        error = value["sd"] * np.sqrt(1 / value["ess"] + 1 / summary.loc[name, "ess"])
-        assert summary.loc[name, "estimate"] == pytest.approx(value["mean"], abs=3.5 * error)
-        assert summary.loc[name, "sd"] == pytest.approx(value["sd"], abs=3.5 * error / np.sqrt(2))
+    exact = towhee_posterior(pd.read_csv(reference / "data" / "neon_eato.csv"))
+    published = case(reference, "bayesian", "neon_eato")["values"]
+    for (name, value), mean, sd in zip(published.items(), *exact, strict=True):
+        ours = summary.loc[name]
+        assert ours["estimate"] == pytest.approx(mean, abs=4 * sd / np.sqrt(ours["ess"]))
+        assert ours["sd"] == pytest.approx(sd, rel=4 / np.sqrt(2 * ours["ess"]))
+        # The reference's wind effect is 0.11 sd from the exact one: 14 standard errors at its
+        # own stated ESS. Its chain moves as slowly as its slowest parameter, so that ESS is used.
+        error = value["sd"] / np.sqrt(min(one["ess"] for one in published.values()))
+        assert ours["estimate"] == pytest.approx(value["mean"], abs=3.5 * error)
+        assert ours["sd"] == pytest.approx(value["sd"], abs=3.5 * error / np.sqrt(2))
+
+
+def towhee_posterior(data):
+    """Means and sds by importance sampling, with an effective size of about 40,000."""
+    forest, grass, wind = (
+        stats.zscore(data[name].to_numpy(), ddof=1) for name in ("forest", "grass", "wind")
+    )
+    edges, counts = np.array([0, 0.025, 0.05, 0.1, 0.25]), data.filter(like="y.").to_numpy()
+
+    def log_posterior(theta):
+        a, b, c, d, e = theta.T[..., None]
+        scale = np.exp(d + e * wind)[..., None]
+        hectares = -200 * np.pi * scale**2 * np.diff(np.exp(-((edges / scale) ** 2) / 2))
+        mean = np.exp(a + b * forest + c * grass)[..., None] * hectares
+        return (counts * np.log(mean) - mean).sum(axis=(-2, -1)) - (theta**2).sum(axis=-1) / 200
+
+    mode = optimize.minimize(lambda theta: -log_posterior(theta), [0, 0, 0, -3, 0])
+    proposal = stats.multivariate_t(mode.x, 1.2 * mode.hess_inv, df=10, seed=1)
+    draws = proposal.rvs(50_000)
+    weights = special.softmax(log_posterior(draws) - proposal.logpdf(draws))
+    mean = weights @ draws
+    return mean, np.sqrt(weights @ (draws - mean) ** 2)

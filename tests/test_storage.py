@@ -6,9 +6,9 @@ import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import line_rows, line_survey
 
 import jds
+from surveys import line_rows, line_survey
 
 SAVED = Path(__file__).parent / "saved"
 NEW = pd.DataFrame({"habitat": ["marsh"], "depth": [20]})

@@ -1,17 +1,25 @@
 """A Target's derived quantities at given draws."""
 
+from typing import Any
+
 import numpy as np
 
-from jds.inference.programs import compile_programs, in_threads, on_device
+from jds.inference.machine import Machine, Request
 from jds_kernels.target import Target
+
+_DRAWS_AT_ONCE = 64
 
 
 def derive(
     target: Target, name: str, values: np.ndarray, included: np.ndarray, seed: int
 ) -> np.ndarray:
     """(draws, entries) of the named quantity."""
-    target = on_device(target)
+    machine = Machine()
+    target = machine.put(target)
     seeds = np.random.default_rng(seed).integers(2**32, size=(len(values), 2), dtype=np.uint32)
-    (program,) = compile_programs((Target.derived, target, seeds[0], values[0], included[0]))
-    draws = zip(seeds, values, included, strict=True)
-    return np.array(in_threads(lambda draw: program(target, *draw)[name], draws))
+    starts = range(0, len(values), _DRAWS_AT_ONCE)
+    batches: list[Any] = [
+        tuple(x[at : at + _DRAWS_AT_ONCE] for x in (seeds, values, included)) for at in starts
+    ]
+    (program,) = machine.compile(Request(Target.derived, (target, batches[0]), mapped=True))
+    return np.vstack([program(target, batch)[name] for batch in batches])

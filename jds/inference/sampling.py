@@ -1,25 +1,31 @@
-"""Posterior draws from any Target: compile, search, warm up, sample, and check the quadrature."""
+"""Posterior draws from any Target, in chunks that give progress and checkpoints."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from jds.errors import InputError
-from jds.inference.chains import Chains, batch_size, initial_states
-from jds.inference.programs import Program, compile_programs, on_device
-from jds.inference.search import blank_atlas, build_atlas, search_requests
+from jds.inference.checkpoint import Memory
+from jds.inference.machine import Machine, Program, Request
 from jds.inference.stopwatch import Stopwatch
-from jds.inference.warmup import initial_tuning, warm_up
 from jds.progress import Progress, silent
-from jds_kernels.samplers.chain import Draws, advance_batch
+from jds_kernels.samplers.atlas import blank_atlas, explore
+from jds_kernels.samplers.chain import CHUNK, Draws, Tuning, advance, initial_states
+from jds_kernels.samplers.hamiltonian import Trajectory, tune_trajectory
+from jds_kernels.samplers.posterior import CHECKED_DRAWS, checked_draws, quadrature_excess
+from jds_kernels.samplers.warmup import initial_tuning, retune
 from jds_kernels.target import Target
 
 MOST_REFINEMENTS = 4
-_CHECKED_DRAWS = 60
-# An error in the log likelihood moves a posterior mean by at most its own sd, in posterior sds.
-_QUADRATURE_TOLERANCE = 0.02
+COARSE_QUADRATURE = (
+    "The likelihood's integrals are inexact even on the finest rule, so estimates may be biased. "
+    "An extreme site sd or shape does this; simplify the model or tighten that prior."
+)
+# Draws x numbers in the data: a chunk of a few seconds, and a run that repays a slow compiler.
+_CHUNK_WORK = 2e8
+_LONG_WORK = 1e9
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,41 @@ class Sampled:
     warnings: list[str]
 
 
+@dataclass
+class _Chains:
+    """A set of chains, advanced together."""
+
+    machine: Machine
+    target: Target
+    program: Program
+    states: Any
+    memory: Memory
+    name: str
+    progress: Progress
+
+    def run(self, stage: str, tuning: Tuning, count: int) -> Any:
+        """The next `count` draws, as (chains, count, ...)."""
+        first, size = (
+            int(tuning.window_start),
+            int(np.clip(_CHUNK_WORK / _size(self.target), 10, CHUNK)),
+        )
+        tuning, chunks = self.machine.put(tuning), []
+        for done in range(0, count, size):
+            self.progress(stage, done, count)
+            like = (self.states, Draws._make(range(len(Draws._fields))))
+            span = np.int32(first + done), np.int32(min(size, count - done))
+            self.states, draws = self.memory.recall(
+                f"{self.name} {span[0]}", like, self._advance, tuning, *span
+            )
+            chunks.append(draws)
+        self.progress(stage, count, count)
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *chunks)
+
+    def _advance(self, tuning: Tuning, first: np.int32, count: np.int32) -> Any:
+        states, draws = self.program(self.target, tuning, first, count, self.states)
+        return states, jax.tree.map(lambda leaf: leaf[:, :count].copy(), draws)
+
+
 def sample(
     target: Target,
     *,
@@ -38,70 +79,72 @@ def sample(
     draws: int,
     warmup: int | None,
     seed: int,
+    method: str = "nuts",
+    machine: Machine | None = None,
+    memory: Memory | None = None,
     progress: Progress = silent,
 ) -> Sampled:
     """If the quadrature proves too coarse, after warm-up or on the draws, start again finer."""
-    watch, target, atlas = Stopwatch(), on_device(target), None
-    blank = blank_atlas(target)
-    states = initial_states(blank, seed, range(batch_size(chains)))
+    machine, memory, watch = machine or Machine(), memory or Memory(), Stopwatch()
+    states, blank = initial_states(target, [seed], chains), blank_atlas(target)
+    unit: Any = np.float64(1)
+    trajectory = Trajectory(unit, unit) if method == "hmc" else None
+    checked = tuple(
+        np.repeat(x[:1], CHECKED_DRAWS, 0)
+        for x in (states.whitened, states.included, states.log_density)
+    )
+    span, tuning = (np.int32(0), np.int32(0)), initial_tuning(blank, trajectory, warmup)
+    long = chains * draws * _size(target) > _LONG_WORK
+    target, chees = machine.put(target), (~states.seed[0], states.whitened)
+
+    def requests(target: Target, first: bool) -> list[Request]:
+        search = [Request(explore, (target,), work="usual" if states.included.size else "brief")]
+        search += [Request(tune_trajectory, (target, blank, *chees))] * (method == "hmc")
+        return [
+            Request(advance, (target, tuning, *span, states), True, "long" if long else "usual"),
+            *search * first,
+            Request(quadrature_excess, (target, blank, checked), work="brief"),
+        ]
+
     for refinements in range(MOST_REFINEMENTS + 1):
         progress("Compiling", 0, None)
         with watch.timing("compile"):
-            advance, *searchers, finer = compile_programs(
-                (advance_batch, target, initial_tuning(blank), states, np.int32(0), np.int32(0)),
-                *(search_requests(target) if atlas is None else []),
-                (Target.log_density, target.refined(), target.start, blank.widest[0]),
-            )
+            program, *searches, check = machine.compile(*requests(target, refinements == 0))
+        running = _Chains(
+            machine, target, program, states, memory, f"chunk {refinements}", progress
+        )
         with watch.timing("warmup"):
-            progress("Finding modes", 0, None)
-            atlas = atlas or build_atlas(target, *searchers)
-            if not np.isfinite(atlas.widest_fits.log_density).all():
-                raise InputError(
-                    "The model gives the data no probability where the search begins. Check that "
-                    "priors and offsets suit the units of the survey."
-                )
-            running = Chains(target, advance, atlas, seed, chains)
-            tuning, trial = warm_up(
-                running, atlas, warmup, _counter(progress, "Warming up", warmup)
-            )
-            error = _quadrature_error(finer, target, trial)
-        warmed = running.iteration
-        if error <= _QUADRATURE_TOLERANCE or refinements == MOST_REFINEMENTS:
+            if searches:
+                progress("Finding modes", 0, None)
+                atlas = memory.recall("atlas", blank, searches[0], target)
+                _refuse_impossible(atlas.widest.log_density)
+                if trajectory:
+                    trajectory = memory.recall(
+                        "trajectory", trajectory, searches[1], target, atlas, *chees
+                    )
+            tuning = initial_tuning(atlas, trajectory, warmup)
+            while tuning.windows[0]:
+                trial = running.run("Warming up", tuning, int(tuning.windows[0]))
+                tuning = retune(tuning, trial, warmup is None)
+            excess = check(target, atlas, checked_draws(trial))
+        if excess <= 1 or refinements == MOST_REFINEMENTS:
             with watch.timing("sampling"):
-                kept = running.run(tuning, draws, _counter(progress, "Sampling", draws))
-                error = _quadrature_error(finer, target, kept)
-        if error <= _QUADRATURE_TOLERANCE:
-            return Sampled(kept, warmed, refinements, watch.seconds, [])
+                kept = running.run("Sampling", tuning, draws)
+                excess = check(target, atlas, checked_draws(kept))
+        if excess <= 1:
+            break
         target = target.refined()
-    warning = (
-        f"The likelihood's integrals are still uncertain by {error:.2g} on the finest rule, so "
-        "estimates may be biased. An extreme site sd or shape does this; tighten its prior."
-    )
-    return Sampled(kept, warmed, MOST_REFINEMENTS, watch.seconds, [warning])
+    warnings = [COARSE_QUADRATURE] * (not excess <= 1)
+    return Sampled(kept, int(tuning.window_start), refinements, watch.seconds, warnings)
 
 
-def _counter(progress: Progress, stage: str, total: int | None) -> Callable[[int], None]:
-    done = 0
-
-    def report(count: int) -> None:
-        nonlocal done
-        done += count
-        progress(stage, done, total)
-
-    report(0)
-    return report
+def _size(target: Target) -> int:
+    return sum(leaf.size for leaf in jax.tree.leaves(target.data)) + 1
 
 
-def _quadrature_error(finer: Program, target: Target, draws: Any) -> float:
-    """The sd, over some draws, of the change in log density under a finer rule."""
-    refined = target.refined()
-    if refined.likelihood == target.likelihood:
-        return 0.0
-    shape = draws.log_density.shape
-    picks = np.linspace(0, np.prod(shape) - 1, _CHECKED_DRAWS).astype(int)
-    places = zip(*np.unravel_index(picks, shape), strict=True)
-    changes = [
-        finer(refined, draws.position[at], draws.included[at]) - draws.log_density[at]
-        for at in places
-    ]
-    return float(np.std(changes))
+def _refuse_impossible(log_densities: np.ndarray) -> None:
+    if not np.isfinite(log_densities).all():
+        raise InputError(
+            "The model gives the data no probability where the search begins. Check that priors "
+            "and offsets suit the units of the survey."
+        )

@@ -1,5 +1,6 @@
 """The builder of the integrated distance sampling model: Survey + Model -> Problem."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from jds.errors import InputError
 from jds.model.density import LogLinearDensity
 from jds.model.design import Design
-from jds.model.distance_data import distance_data, exposure
+from jds.model.distance_data import distance_data, exposure, to_survey, with_room
 from jds.model.distributions import Distribution
 from jds.model.parameters import Defaults, GivenPriors, Predictor, positive_parameter
 from jds.model.problem import Problem, assemble_target
@@ -61,7 +62,7 @@ def build_distance(survey: Survey, model: Model, flat: bool) -> Problem:
     if group := density.design.formula.group:
         site, labels["site_effect"] = find_sites(survey, table, density.design, notes, warnings)
         sd = f"density.sd({':'.join(group)})"
-        parameters.append(positive_parameter(sd, _SITE_SD, 0.5, given))
+        parameters.append(positive_parameter(sd, _SITE_SD, 0.5, given, is_effect=True))
     given.refuse_unused()
 
     owners = ["key=hazard-rate" if p in shapes else p.term for p in parameters]
@@ -85,6 +86,8 @@ def build_distance(survey: Survey, model: Model, flat: bool) -> Problem:
         LogLinearDensity((density.design, *([size.design] if size else [])), names, sd),
         LogLinearDensity((density.design,), names, sd),
         labels,
+        functools.partial(to_survey, survey),
+        with_room,
         notes,
         warnings,
     )
@@ -132,7 +135,7 @@ def _data_warnings(survey: Survey) -> list[str]:
     warnings, count = [], survey._samples["count"].sum()
     if count < _FEW_DETECTIONS:
         warnings.append(f"There are only {count} detections; 60 or more are usual.")
-    if survey._clustered:
+    if survey._clustered and count > 2:
         ranks = pd.DataFrame({"size": survey._detections["size"], "y": _distances(survey)}).rank()
         if ranks.corr().iloc[0, 1] * math.sqrt(count - 1) > 2:
             warnings.append(

@@ -29,6 +29,7 @@ class Parameter(NamedTuple):
     prior_text: str
     start: float
     scale: float
+    is_effect: bool  # zero means that it is absent
     positive: bool = False  # its value is the logarithm of what is reported
 
 
@@ -107,6 +108,7 @@ class Predictor:
                     str(prior) if prior else f"default: {default} {reading}",
                     _inside(starts[index], prior or default, scale),
                     scale,
+                    block != carrier,
                 )
             )
 
@@ -132,7 +134,7 @@ class Predictor:
 
 
 def positive_parameter(
-    name: str, default: Distribution, start: float, given: GivenPriors
+    name: str, default: Distribution, start: float, given: GivenPriors, is_effect: bool = False
 ) -> Parameter:
     prior = given.find(*name.split(".", 1))
     if prior and prior.support[0] < 0:
@@ -142,7 +144,9 @@ def positive_parameter(
         )
     text = str(prior) if prior else f"default: {default}"
     value = math.log(_inside(start, prior or default, 1.0))
-    return Parameter(name, name, prior or default, prior is None, text, value, 1.0, positive=True)
+    return Parameter(
+        name, name, prior or default, prior is None, text, value, 1.0, is_effect, positive=True
+    )
 
 
 def _means(name: str, part: str, label: str) -> bool:

@@ -9,27 +9,35 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
+from jds.model.density import GroupMeans
 from jds.model.parameters import Parameter
+from jds.survey.survey import Survey
 from jds.survey.table import Table
 from jds_kernels.model_space import ModelSpace
 from jds_kernels.priors import FLAT, independent
+from jds_kernels.summaries import Reporting
 from jds_kernels.target import Likelihood, Target
 
 # From reported parameters (draws, parameters) to some quantities (draws, quantities).
 Quantities = Callable[[np.ndarray], np.ndarray]
+# From (table, group, weight) to the weighted mean density of each group of the table's rows.
+MeanDensity = Callable[[Table, np.ndarray, np.ndarray], GroupMeans]
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """Its public attributes are `target`, `names`, `switches` and `report`."""
+
     target: Target
     parameters: Sequence[Parameter]
     basis: np.ndarray  # reported coefficients (logs of positive parameters) = basis @ values
     switches: Sequence[str]
-    # (table, group, weight) to the weighted mean density of each group of the table's rows.
-    individuals: Callable[[Table, np.ndarray, np.ndarray], Quantities]
-    clusters: Callable[[Table, np.ndarray, np.ndarray], Quantities]
+    individuals: MeanDensity
+    clusters: MeanDensity
     # For each derived quantity, a row of labels per value. Its index is the value's place, or -1.
     derived_labels: dict[str, pd.DataFrame]
+    to_survey: Callable[[Any], Survey | None]  # from simulated data; None if they lacked room
+    with_room: Callable[[Any], Any]  # data with room for simulations like them
     notes: Sequence[str]
     warnings: Sequence[str]
 
@@ -41,12 +49,13 @@ class Problem:
     def positive(self) -> np.ndarray:
         return np.array([parameter.positive for parameter in self.parameters])
 
-    def report(self, values: np.ndarray, included: np.ndarray) -> np.ndarray:
-        """Outside the model a coefficient is zero, and a positive parameter has no value."""
-        linear = values @ self.basis.T
-        natural = np.where(self.positive, np.exp(np.where(self.positive, linear, 0)), linear)
-        space: Any = self.target.space
-        return np.where(space.active(included), natural, np.where(self.positive, np.nan, 0.0))
+    @property
+    def reporting(self) -> Reporting:
+        return Reporting(self.basis, self.positive)
+
+    def report(self, values: Any, included: Any) -> Any:
+        """The parameters in `names`, from the target's values and models (last axis of each)."""
+        return self.reporting(values, self.target.space.active(included))
 
     def values(self, reported: np.ndarray) -> np.ndarray:
         natural = np.nan_to_num(np.where(self.positive, reported, 1.0), nan=1.0)

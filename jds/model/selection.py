@@ -10,7 +10,7 @@ from jds.errors import InputError, suggestion
 from jds.model.design import Block, Design
 from jds.model.formula import same_term
 from jds.model.spec import Selection
-from jds_kernels.model_space import ModelSpace
+from jds_kernels.model_space import ModelSpace, model_space
 
 MOST_CANDIDATES = 100
 _MOST_ENUMERATED = 16
@@ -50,13 +50,13 @@ def build_space(
         cells = [test(row, column) for row in rows for column in columns]
         return np.array(cells, bool).reshape(len(rows), len(columns))
 
-    arrays: tuple[Any, ...] = (
+    space = model_space(
         _log_odds(selection, switches, groups) if selection else np.zeros(0),
         table(switches, switches, lambda *pair: pair in needs),
         table(groups, switches, lambda group, switch: switch in group),
         table(switches, owners, str.__eq__),
     )
-    return ModelSpace(*arrays), switches
+    return space, switches
 
 
 def prior_inclusion(space: ModelSpace) -> np.ndarray:

@@ -22,7 +22,7 @@ def find_sites(
         nested = group_rows(site, table.columns[stratum].codes)
         if len(nested[1]) == len(first):
             continue
-        if set(names) == set(survey._sample_columns):
+        if set(names) == set(survey._columns.sample):
             (site, first), names = nested, [stratum, *names]
             notes.append(
                 f"Sample labels restart in each stratum, so {effect} is read within strata."

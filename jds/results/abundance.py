@@ -1,18 +1,16 @@
 """Density and abundance by stratum or covariate, for new rows, and as ratios."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
-from jds.model.problem import Quantities
+from jds.model.problem import MeanDensity, Quantities
 from jds.survey.samples import stratum_labels
 from jds.survey.survey import TOTAL, Survey
 from jds.survey.table import Table, as_text, group_rows, text_column
-
-MeanDensity = Callable[[Table, np.ndarray, np.ndarray], Quantities]
 
 
 class Strata:
@@ -30,20 +28,21 @@ class Strata:
         effort = np.bincount(self.of_sample, self.effort)
         self.weights = self.area if self.area.all() else effort
 
-    def density(self, mean_density: MeanDensity) -> tuple[list[str], Quantities]:
-        by_stratum = mean_density(self.table, self.of_sample, self.effort)
+    def density_mixing(self) -> tuple[list[str], np.ndarray]:
+        """Row labels, and the matrix that gives their densities from those of the strata."""
         total = self.weights[:, None] / self.weights.sum()
-        mixing = np.hstack([np.eye(len(total))[:, : len(self.labels)], total])
-        return [*self.labels, TOTAL], lambda reported: by_stratum(reported) @ mixing
+        return [*self.labels, TOTAL], np.hstack([np.eye(len(total))[:, : len(self.labels)], total])
 
-    def abundance(self, mean_density: MeanDensity) -> tuple[list[str], Quantities]:
-        """Of the strata that have an area, and in total if all have."""
-        labels, density = self.density(mean_density)
+    def abundance_mixing(self) -> tuple[list[str], np.ndarray]:
+        """Likewise, for the strata that have an area, and the total if all have."""
+        labels, mixing = self.density_mixing()
         areas = np.append(self.area[: len(self.labels)], self.area.sum() * self.area.all())
         known = np.flatnonzero(areas)
-        return [
-            labels[i] for i in known
-        ], lambda reported: density(reported)[:, known] * areas[known]
+        return [labels[index] for index in known], mixing[:, known] * areas[known]
+
+    def mixed(self, mean_density: MeanDensity, mixing: np.ndarray) -> Quantities:
+        by_stratum = mean_density(self.table, self.of_sample, self.effort)
+        return lambda reported: by_stratum(reported) @ mixing
 
     def groups(self, by: Sequence[str]) -> tuple[pd.Index, np.ndarray, np.ndarray]:
         """The combinations of some columns, each sample's, and its weight as in the total."""

@@ -1,7 +1,5 @@
 """Warnings about a finished fit, in plain words."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -73,8 +71,7 @@ def maximum_warnings(problem: Problem, maximum: Maximum, converged: bool) -> lis
 
 
 def _active(problem: Problem, posterior: Posterior) -> np.ndarray:
-    space: Any = problem.target.space
-    return space.active(posterior.rows()[1])
+    return problem.target.space.active(posterior.rows()[1])
 
 
 def _prior_warnings(problem: Problem, posterior: Posterior) -> list[str]:

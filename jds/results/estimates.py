@@ -1,6 +1,5 @@
 """What a method knows of the parameters, and the summaries that follow for any function of them."""
 
-import statistics
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +8,9 @@ import pandas as pd
 
 from jds.model.problem import Problem, Quantities
 from jds.results import diagnostics
+from jds_kernels.summaries import BOUNDARY, wald
 
 COLUMNS = ["estimate", "sd", "lower", "upper"]
-# A positive parameter this many standard errors from nothing has gone to its boundary.
-_BOUNDARY = 1e-2
 
 
 def summarise_draws(draws: np.ndarray, level: float) -> pd.DataFrame:
@@ -91,16 +89,10 @@ class Maximum:
         return _wald(self.estimate, sd, problem.positive, level).set_axis(problem.names)
 
     def on_boundary(self, problem: Problem) -> np.ndarray:
-        return problem.positive & (
-            self.estimate < _BOUNDARY * np.sqrt(np.diagonal(self.covariance))
-        )
+        return problem.positive & (self.estimate < BOUNDARY * np.sqrt(np.diagonal(self.covariance)))
 
 
 def _wald(estimate: np.ndarray, sd: np.ndarray, positive: np.ndarray, level: float) -> pd.DataFrame:
-    """On the log scale where `positive`. One that has gone to zero gets no upper limit."""
-    reach = statistics.NormalDist().inv_cdf((1 + level) / 2) * sd
     with np.errstate(all="ignore"):
-        factor = np.where(estimate < _BOUNDARY * sd, np.inf, np.exp(reach / estimate))
-        lower = np.where(positive, estimate / factor, estimate - reach)
-        upper = np.where(positive, estimate * factor, estimate + reach)
+        lower, upper = wald(estimate, sd, positive, level)
     return pd.DataFrame(dict(zip(COLUMNS, [estimate, sd, lower, upper], strict=True)))

@@ -2,25 +2,24 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pydantic
 
 from jds.errors import InputError, validated
 from jds.inference.derived import derive
-from jds.model.problem import Problem, Quantities
+from jds.model.problem import MeanDensity, Problem, Quantities
 from jds.model.spec import Model
 from jds.results import models, storage, text
-from jds.results.abundance import MeanDensity, Strata, with_values
+from jds.results.abundance import Strata, with_values
 from jds.results.checks import posterior_warnings
 from jds.results.estimates import COLUMNS, Maximum, Posterior, summarise_draws
 from jds.results.record import Record
+from jds.settings import Level
 from jds.survey.files import read_table
 from jds.survey.survey import Survey
 
-_Level = Annotated[float, pydantic.Field(gt=0, lt=1)]
 _ROWS_AT_ONCE = 2_000
 _MOST_DERIVED_CELLS = 40_000_000
 _EMPIRICAL_BAYES_DRAWS = 4_000
@@ -88,7 +87,7 @@ class Fit:
         return int(sampled.stats["diverging"].sum()) if isinstance(sampled, Posterior) else None
 
     @validated
-    def summary(self, level: _Level = 0.95) -> pd.DataFrame:
+    def summary(self, level: Level = 0.95) -> pd.DataFrame:
         """The parameters; for a posterior also rhat, ess (bulk) and ess_tail."""
         return self._estimates.parameters(self._problem, level).rename_axis("parameter")
 
@@ -144,24 +143,26 @@ class Fit:
 
     @validated
     def density(
-        self, by: str | list[str] | None = None, *, clusters: bool = False, level: _Level = 0.95
+        self, by: str | list[str] | None = None, *, clusters: bool = False, level: Level = 0.95
     ) -> pd.DataFrame:
         """Density by stratum and in total, or `by` covariates; of individuals unless `clusters`."""
         strata, mean = Strata(self.survey), self._mean_density(clusters)
         if by is None:
-            labels, quantities = strata.density(mean)
-            index = pd.Index(labels, name="stratum")
+            labels, mixing = strata.density_mixing()
+            index, quantities = pd.Index(labels, name="stratum"), strata.mixed(mean, mixing)
         else:
             index, group, weight = strata.groups([by] if isinstance(by, str) else by)
             quantities = mean(strata.table, group, weight)
         return self._table(index, quantities, level).assign(unit=self._unit(clusters, True))
 
     @validated
-    def abundance(self, *, clusters: bool = False, level: _Level = 0.95) -> pd.DataFrame:
+    def abundance(self, *, clusters: bool = False, level: Level = 0.95) -> pd.DataFrame:
         """Expected number by stratum and in total. A survey without areas gives `density()`."""
-        labels, quantities = Strata(self.survey).abundance(self._mean_density(clusters))
+        strata = Strata(self.survey)
+        labels, mixing = strata.abundance_mixing()
         if not labels:
             return self.density(clusters=clusters, level=level)
+        quantities = strata.mixed(self._mean_density(clusters), mixing)
         table = self._table(pd.Index(labels, name="stratum"), quantities, level)
         return table.assign(unit=self._unit(clusters, False))
 
@@ -172,7 +173,7 @@ class Fit:
         *,
         area: str | float | None = None,
         clusters: bool = False,
-        level: _Level = 0.95,
+        level: Level = 0.95,
     ) -> pd.DataFrame:
         """Density for each row of new covariates, or abundance given an `area` or its column."""
         rows, _ = read_table(table)
@@ -198,7 +199,7 @@ class Fit:
         denominator: dict[str, Any],
         by: str | list[str] | None = None,
         *,
-        level: _Level = 0.95,
+        level: Level = 0.95,
     ) -> pd.DataFrame:
         """Mean density with some covariates set one way, over that with them set another.
 
@@ -214,7 +215,7 @@ class Fit:
         return self._table(index, lambda reported: above(reported) / below(reported), level)
 
     @validated
-    def site_effects(self, level: _Level = 0.95) -> pd.DataFrame:
+    def site_effects(self, level: Level = 0.95) -> pd.DataFrame:
         """Each site's effect on log density; under maximum likelihood, by empirical Bayes."""
         if "site_effect" not in self._problem.derived_labels:
             raise InputError(
@@ -229,7 +230,7 @@ class Fit:
         return summarise_draws(draws, level).set_axis(labels.set_index(list(labels)).index)
 
     @validated
-    def detection_probability(self, level: _Level = 0.95) -> pd.DataFrame:
+    def detection_probability(self, level: Level = 0.95) -> pd.DataFrame:
         """For each sample, the chance of detecting an animal between the truncation distances."""
         labels = self._problem.derived_labels["detection_probability"]
         estimates, included = self._estimates, self._estimates.rows()[1]
@@ -255,15 +256,15 @@ class Fit:
         selected = bool(self._problem.switches)
         fields = {
             "method": self.method,
-            "parameters": _records(self.summary()),
+            "parameters": text.records(self.summary()),
             "loglik": self.loglik,
             "aic": self.aic,
             "divergences": self.divergences,
             "inclusion": self.inclusion()["probability"].to_dict() if selected else None,
             "inclusion_mcse": self.inclusion()["mcse"].to_dict() if selected else None,
             "models": self.models().head(20).to_dict("records") if selected else None,
-            "abundance": _records(self.abundance()[COLUMNS]) if has_area else None,
-            "density": _records(self.density()[COLUMNS]),
+            "abundance": text.records(self.abundance()[COLUMNS]) if has_area else None,
+            "density": text.records(self.density()[COLUMNS]),
             "units": {role: name for role, name in vars(self.survey.units).items() if name} or None,
             "priors": self.priors or None,
             "seed": self.seed,
@@ -311,11 +312,3 @@ class Fit:
 def load(path: str | Path) -> Fit:
     """Restore a fit written by `Fit.save`. Nothing in the file is run as code."""
     return Fit(storage.load(Path(path)))
-
-
-def _records(table: pd.DataFrame) -> dict[str, dict[str, float]]:
-    """JSON has no NaN or infinity."""
-    return {
-        str(name): {column: value for column, value in row.items() if np.isfinite(value)}
-        for name, row in table.to_dict("index").items()
-    }

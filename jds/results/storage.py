@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
-from jds.files import replacing
+from jds.files import replacing, writing
 from jds.model.problem import Problem
 from jds.model.spec import Model
 from jds.results.estimates import Maximum, Posterior
 from jds.results.record import Record
+from jds.survey.columns import Columns
 from jds.survey.survey import Survey
 from jds.survey.table import Table
 from jds.survey.units import Units
@@ -57,12 +58,9 @@ def save(record: Record, problem: Problem, path: Path) -> None:
         }
     tree = xr.DataTree.from_dict({name: xr.Dataset(group) for name, group in groups.items()})
     tree.attrs = {"inference_library": "jds", "jds_fit_format": FORMAT_VERSION}
-    try:
-        with replacing(path) as temporary:
-            # Built in memory, since HDF5 does not survive a write that fails.
-            temporary.write_bytes(tree.to_netcdf(engine="h5netcdf"))
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    with writing(path), replacing(path) as temporary:
+        # Built in memory, since HDF5 does not survive a write that fails.
+        temporary.write_bytes(tree.to_netcdf(engine="h5netcdf"))
 
 
 def load(path: Path) -> Record:
@@ -99,7 +97,7 @@ def _describe_survey(survey: Survey) -> dict[str, Any]:
         "units": asdict(survey.units),
         "notes": survey.notes,
         "warnings": survey.warnings,
-        "sample_columns": survey._sample_columns,
+        "columns": asdict(survey._columns),
         "region": survey._samples["region"].tolist(),
         "sample": survey._samples["sample"].tolist(),
         "detection_columns": list(survey._detections),
@@ -153,5 +151,5 @@ def _restore_survey(tree: Any, saved: dict[str, Any]) -> Survey:
         pd.DataFrame({n: samples[n] for n in ("region", "area", "sample", "effort", "count")}),
         pd.DataFrame({n: tree["observed_data"][n].to_numpy() for n in saved["detection_columns"]}),
         Table(saved["source"], np.array(saved["rows"]), columns, *marked, saved["faults"]),
-        tuple(saved["sample_columns"]),
+        Columns(**saved["columns"] | {n: tuple(saved["columns"][n]) for n in ("sample", "counts")}),
     )

@@ -49,7 +49,7 @@ def titled(title: str, table: pd.DataFrame, decimals: int | None = None) -> str:
         width = max(map(len, cells))
         aligned.append([cell.rjust(width) if right else cell.ljust(width) for cell in cells])
     lines = ("  " + "  ".join(row) for row in zip(*aligned, strict=True))
-    return "\n".join([title, *(line.rstrip() for line in lines if line.strip())])
+    return "\n".join([_printable(title), *(line.rstrip() for line in lines if line.strip())])
 
 
 def _cell(column: str, value: Any, decimals: int | None) -> str:
@@ -80,4 +80,22 @@ def _method_line(fit: Any, summary: dict[str, Any]) -> str:
     if "loglik" in summary:
         return f"Maximum likelihood: log likelihood {fit.loglik:.3f}, AIC {fit.aic:.3f}; {took}"
     chains, draws = fit.draws().index.levshape
-    return f"NUTS: {chains} chains of {draws:,} draws, {fit.divergences} divergences; {took}"
+    return f"{fit.method.upper()}: {chains} chains of {draws:,} draws, {fit.divergences} divergences; {took}"
+
+
+def records(table: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """JSON has no NaN or infinity."""
+    return {
+        str(name): {column: value for column, value in row.items() if np.isfinite(value)}
+        for name, row in table.to_dict("index").items()
+    }
+
+
+def inert(table: pd.DataFrame) -> pd.DataFrame:
+    """For a CSV file: text that a spreadsheet would run as a formula gets an apostrophe."""
+
+    def guard(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    words = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    return table.assign(**{name: table[name].map(guard) for name in words})

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from jds.errors import InputError, refuse_unknown
 from jds.survey.table import Table
@@ -34,6 +35,9 @@ class Columns:
     size: str | None
     species: str | None
     angle: str | None
+    counts: tuple[str, ...] = ()
+    bins_cut: int = 0  # the columns of counts that left truncation removed
+    chosen_species: str | None = None
 
 
 def find_columns(table: Table, given: Mapping[str, str | list[str]], notes: list[str]) -> Columns:
@@ -53,7 +57,8 @@ def find_columns(table: Table, given: Mapping[str, str | list[str]], notes: list
         )
         found["area"] = []
     sample = tuple(found.pop("sample"))
-    return Columns(sample, **{role: names[0] if names else None for role, names in found.items()})
+    single: dict[str, Any] = {role: names[0] if names else None for role, names in found.items()}
+    return Columns(sample, **single)
 
 
 def _lookalike(table: Table, default: str) -> str:

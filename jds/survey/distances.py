@@ -25,14 +25,25 @@ class Detections:
     cutpoints: tuple[float, ...] | None
 
 
+def none(
+    rows: int, truncation: Truncation, cutpoints: list[float] | None, counts: list[str] | None
+) -> Detections:
+    """For a design."""
+    empty, recorded = np.zeros(0, int), np.zeros(rows, bool)
+    if counts or cutpoints:
+        edges = _edges_of_counts(counts, cutpoints) if counts else _edges(cutpoints or [])
+        found = pd.DataFrame({"row": empty, "bin": empty, "number": empty})
+        return _truncate_bins(found, recorded, edges, truncation)
+    if truncation is None:
+        raise InputError("A design must say how far is searched. Give truncation or cutpoints.")
+    found = pd.DataFrame({"row": empty, "distance": empty.astype(float), "number": empty})
+    return Detections(found, recorded, _limits(truncation, 0.0, 0.0), None)
+
+
 def from_counts(
     table: Table, names: list[str], truncation: Truncation, cutpoints: list[float] | None
 ) -> Detections:
-    if cutpoints is None or len(cutpoints) != len(names) + 1 or len(set(names)) < len(names):
-        raise InputError(
-            f"counts names {len(names)} columns. They must differ, and cutpoints must give their "
-            f"{len(names) + 1} edges."
-        )
+    edges = _edges_of_counts(names, cutpoints)
     names = [table.require(name) for name in names]
     counts = np.column_stack([table.numbers(name) for name in names])
     recorded = ~np.isnan(counts).all(axis=1)
@@ -52,7 +63,7 @@ def from_counts(
     found = pd.DataFrame(
         {"row": row, "bin": bin_index, "number": counts[row, bin_index].astype(int)}
     )
-    return _truncate_bins(found, recorded, _edges(cutpoints), truncation)
+    return _truncate_bins(found, recorded, edges, truncation)
 
 
 def from_rows(
@@ -169,6 +180,15 @@ def _from_intervals(
     row = np.flatnonzero(overlapping & wanted)
     found = pd.DataFrame({"row": row, "bin": bins[row], "number": 1})
     return _truncate_bins(found, recorded, edges, truncation)
+
+
+def _edges_of_counts(names: list[str], cutpoints: list[float] | None) -> np.ndarray:
+    if cutpoints is None or len(cutpoints) != len(names) + 1 or len(set(names)) < len(names):
+        raise InputError(
+            f"counts names {len(names)} columns. They must differ, and cutpoints must give their "
+            f"{len(names) + 1} edges."
+        )
+    return _edges(cutpoints)
 
 
 def _edges(cutpoints: list[float]) -> np.ndarray:

@@ -29,6 +29,7 @@ def read_survey(
     factors: list[str] | None = None,
     species: str | int | None = None,
     fold: bool = False,
+    design: bool = False,
 ) -> Survey:
     """Read and validate a survey. Bad input raises InputError.
 
@@ -43,6 +44,7 @@ def read_survey(
         factors: Columns of numbers to be read as levels.
         species: Keep only detections with this value in the species column. All effort stays.
         fold: Negative distances are the other side of the line.
+        design: Read the samples alone, to simulate on. The table need have no detections.
     """
     table, notes = read_table(file)
     if not len(table):
@@ -57,7 +59,9 @@ def read_survey(
     sample, samples = gather_samples(table, roles, transect)
     named_units = read_units(units or {}, transect, has_area=bool(samples["area"].any()))
     warnings: list[str] = []
-    if counts is None:
+    if design:
+        found = distances.none(len(table), truncation, cutpoints, counts)
+    elif counts is None:
         wanted = _of_species(table, roles, species, warnings)
         exact = distances.exact_distances(table, roles, transect, fold, named_units.angle)
         found = distances.from_rows(table, roles, wanted, truncation, cutpoints, exact)
@@ -81,19 +85,31 @@ def read_survey(
     detections = found.kept.drop(columns="row").reset_index(drop=True)
     detections.insert(0, "sample", sample[row])
     detected = np.isin(np.arange(len(table)), row)
-    if roles.size and counts is None:
+    if roles.size and counts is None and not design:
         sizes = _sizes(table, roles.size, detected)[row]
         if (sizes > 1).any():
             detections["size"] = sizes
     samples["count"] = np.bincount(sample[row], detections["number"], len(samples)).astype(int)
     surveyed = samples["effort"].to_numpy() > 0
-    _check_effort(table, roles, samples, detected & ~surveyed[sample], found.truncation)
+    if not (design or len(row)):
+        raise InputError(
+            f"{table.source} has no detections between {found.truncation[0]:g} and "
+            f"{found.truncation[1]:g}, so nothing can be estimated. Check the distances, their "
+            "unit and the truncation."
+        )
+    _check_effort(table, roles, samples, detected & ~surveyed[sample])
     if not surveyed.all():
         notes.append(f"{(~surveyed).sum():,} samples have no effort or no counts: not surveyed.")
 
     covariates = sample_covariates(table, sample, detected, surveyed)
     limits = (found.truncation, found.cutpoints)
-    tables = (samples, detections, covariates, roles.sample)
+    if counts and cutpoints:
+        cut = int(np.searchsorted(cutpoints, found.truncation[0]))
+        roles = replace(
+            roles, counts=tuple(table.find(name) or name for name in counts), bins_cut=cut
+        )
+    roles = replace(roles, chosen_species=None if species is None else as_text(species))
+    tables = (samples, detections, covariates, roles)
     return Survey(transect, *limits, named_units, tuple(notes), tuple(warnings), *tables)
 
 
@@ -189,16 +205,10 @@ def _check_effort(
     roles: Columns,
     samples: pd.DataFrame,
     detected_without_effort: np.ndarray,
-    truncation: tuple[float, float],
 ) -> None:
     table.refuse(
         detected_without_effort, roles.effort, "a detection was made with no effort. Correct it."
     )
-    if not samples["count"].any():
-        raise InputError(
-            f"{table.source} has no detections between {truncation[0]:g} and {truncation[1]:g}, so "
-            "nothing can be estimated. Check the distances, their unit and the truncation."
-        )
     effort = samples.groupby("region")["effort"].sum()
     if not effort.all():
         raise InputError(

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from jds.survey.columns import Columns
 from jds.survey.table import Table
 from jds.survey.units import Units
 
@@ -26,7 +27,7 @@ class Survey:
     _samples: pd.DataFrame
     _detections: pd.DataFrame
     _covariates: Table  # a row for each sample
-    _sample_columns: tuple[str, ...]
+    _columns: Columns
 
     @property
     def samples(self) -> pd.DataFrame:

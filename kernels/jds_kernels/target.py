@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jds_kernels.model_space import ModelSpace
@@ -14,11 +15,12 @@ class Likelihood(Protocol):
     """An observation model. It is hashable and holds no arrays: compiled code is keyed on it.
 
     `values` holds the parameters, with zero for those outside the model. `included` is the
-    model's mask over the switches of its ModelSpace. `data` is any pytree of arrays.
+    model's mask over the switches of its ModelSpace. `data` is a pytree of arrays; zeros appended
+    along their last axes must change nothing, so that data sets can be padded to one shape.
     """
 
-    def log_likelihood(self, values: Array, included: Array, data: Any) -> Array:
-        """The log likelihood, up to a constant that depends on the data alone."""
+    def terms(self, values: Array, included: Array, data: Any) -> Any:
+        """A pytree of arrays that add up to the log likelihood, less a constant of the data."""
 
     def pointwise(self, values: Array, included: Array, data: Any) -> Array:
         """The log likelihood of each independent site, with every constant."""
@@ -44,12 +46,17 @@ class Target:
     space: ModelSpace
     start: Array  # plausible values, inside the prior's support
     scale: Array  # for each value, the size of a change that matters
+    centre: Any = None  # see `centred`
 
     def values(self, position: Array, included: Array) -> Array:
         return self.prior.constrain(position, self.space.active(included))
 
     def log_likelihood(self, position: Array, included: Array) -> Array:
-        return self.likelihood.log_likelihood(self.values(position, included), included, self.data)
+        """Up to a constant."""
+        terms = self._terms(position, included)
+        if self.centre is not None:
+            terms = jax.tree.map(jnp.subtract, terms, self.centre)
+        return jax.tree.reduce(jnp.add, jax.tree.map(jnp.sum, terms))
 
     def log_prior(self, position: Array, included: Array) -> Array:
         """Of the model and of its own parameters; other coordinates do not enter."""
@@ -59,15 +66,31 @@ class Target:
     def log_density(self, position: Array, included: Array) -> Array:
         return self.log_likelihood(position, included) + self.log_prior(position, included)
 
-    def full_log_likelihood(self, position: Array, included: Array) -> tuple[Array, Array]:
-        """With every constant, and as `log_likelihood` has it."""
-        pointwise = self.likelihood.pointwise(self.values(position, included), included, self.data)
-        return pointwise.sum(), self.log_likelihood(position, included)
+    def pointwise(self, position: Array, included: Array) -> Array:
+        return self.likelihood.pointwise(self.values(position, included), included, self.data)
 
-    def derived(self, seed: Array, values: Array, included: Array) -> dict[str, Array]:
-        """`seed` is the data of a threefry key."""
-        rng = jax.random.wrap_key_data(seed, impl="threefry2x32")
-        return self.likelihood.derived(rng, values, included, self.data)
+    def simulate(self, seed: Array, values: Array, included: Array) -> Any:
+        return self.likelihood.simulate(as_key(seed), values, included, self.data)
+
+    def derived(self, draw: tuple[Array, Array, Array]) -> dict[str, Array]:
+        seed, values, included = draw
+        return self.likelihood.derived(as_key(seed), values, included, self.data)
+
+    def centred(self, position: Array, included: Array) -> "Target":
+        """With each term taken relative to its value here, before they are summed.
+
+        The sum of a large survey's terms is in the millions, where float32 cannot resolve the
+        differences that a sampler works with. The sum of their changes stays small.
+        """
+        return replace(self, centre=self._terms(position, included))
 
     def refined(self) -> "Target":
         return replace(self, likelihood=self.likelihood.refined())
+
+    def _terms(self, position: Array, included: Array) -> Any:
+        return self.likelihood.terms(self.values(position, included), included, self.data)
+
+
+def as_key(seed: Array) -> Array:
+    """Seeds are two uint32s, which unlike keys can be made and stored without JAX."""
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")

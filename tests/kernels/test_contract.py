@@ -6,12 +6,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pytest
-from plain import key_area, key_function, site_log_probability
 from scipy import stats
-from surveys import line_rows
 
 import jds
 from jds.model.distance import build_distance
+from jds.model.distance_data import with_room
+from plain import key_area, key_function, site_log_probability
+from surveys import line_rows
 
 SCALE = {"forest": 40.0, "grass": 40 * np.exp(0.2), "marsh": 40 * np.exp(-0.1)}
 TRUTH = {
@@ -113,8 +114,12 @@ def plain_log_likelihood(case, rows):
 
 def test_value_matches_scipy_and_constants_do_not_vary(setup):
     case, target, position, included = setup
-    both = jax.jit(jax.vmap(type(target).full_log_likelihood, (None, 0, None)))
-    full, kernel = np.array(both(target.refined(), np.stack([position, position + 0.1]), included))
+
+    def both(target, position):
+        return target.pointwise(position, included).sum(), target.log_likelihood(position, included)
+
+    points = np.stack([position, position + 0.1])
+    full, kernel = np.array(jax.jit(jax.vmap(both, (None, 0)))(target.refined(), points))
     assert full[0] == pytest.approx(plain_log_likelihood(case, table(case)), abs=1e-6)
     assert full[1] - full[0] == pytest.approx(kernel[1] - kernel[0], abs=1e-8)
 
@@ -145,9 +150,7 @@ def test_float32_agrees_with_float64(setup):
 def test_the_score_of_simulated_data_has_mean_zero_and_variance_the_information(setup):
     _, target, position, included = setup
     data = target.data
-    rows = ("sample", "key_class", "place", "number") + ("size",) * (data.observed.size is not None)
-    roomy = {name: np.resize(getattr(data.observed, name), 1500) for name in rows}
-    data = data._replace(observed=data.observed._replace(**roomy))
+    data = with_room(jax.device_get(data))
 
     def scores(rng):
         fresh = target.likelihood.simulate(rng, target.values(position, included), included, data)
@@ -189,3 +192,18 @@ def test_density_ignores_row_order_labels_and_units(setup):
         for step in (0.0, 0.1)
     ]
     assert abs(changes[0] - changes[1]) < 1e-7
+
+
+def test_zero_padding_changes_nothing(setup):
+    _, target, position, included = setup
+
+    def lengthen(leaf):
+        grows = leaf.ndim and leaf.shape[-1] > 1
+        return np.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, 5)]) if grows else leaf
+
+    longer = dataclasses.replace(target, data=jax.tree.map(lengthen, target.data))
+    evaluate = jax.jit(jax.value_and_grad(type(target).log_density, argnums=1))
+    for ours, theirs in zip(
+        evaluate(longer, position, included), evaluate(target, position, included), strict=True
+    ):
+        assert np.allclose(ours, theirs, rtol=1e-10)

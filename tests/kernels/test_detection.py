@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plain import key_area, key_function
 
+from jds_kernels import numerics
 from jds_kernels.detection.areas import key_integral
 from jds_kernels.detection.keys import log_detection
+from plain import key_area, key_function
 
 KEYS = ["half-normal", "hazard-rate", "exponential"]
 integral = jax.jit(functools.partial(key_integral, nodes=24), static_argnums=(0, 1))
@@ -45,3 +46,10 @@ def test_gradients_stay_finite_at_extreme_parameters(x64, key):
         [[scale, shape] for scale in (-30, 0, 30) for shape in (0.01, 2, 500)], float
     )
     assert np.isfinite(jax.jit(jax.vmap(jax.grad(total)))(extremes)).all()
+
+
+def test_the_vectorised_logarithm_matches_numpy(x64):
+    x = np.concatenate(
+        [np.geomspace(1e-300, 1e300, 4001), 1 + np.linspace(-0.5, 0.5, 4001), [np.inf, np.nan]]
+    )
+    assert np.allclose(jax.jit(numerics.log)(x), np.log(x), rtol=5e-16, atol=0, equal_nan=True)

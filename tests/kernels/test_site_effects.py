@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plain import site_log_probability
 from scipy import special, stats
 
 from jds_kernels.effects.site import log_marginal, sample_conditional
 from jds_kernels.likelihoods import negative_binomial
+from plain import site_log_probability
 
 marginal = jax.jit(log_marginal, static_argnums=3)
 

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
 
-from jds_kernels.detection.keys import CERTAIN_LOG_HAZARD, Key, hazard_rate, one_minus_exp
+from jds_kernels.detection.keys import CERTAIN_LOG_HAZARD, Key, hazard_rate
+from jds_kernels.numerics import SERIES_BELOW, at_least, at_most, one_minus_exp, polynomial
 
 # Beyond this log hazard, six terms of the key's power series are good to 1e-11.
 _SERIES_LOG_HAZARD = -3.0
@@ -45,9 +46,8 @@ def key_integral(
 
 def _gamma_two(x: Array) -> Array:
     """The integral of t exp(-t) from 0 to x, by its series where the closed form cancels."""
-    near = jnp.minimum(x, 0.01)
-    series = near**2 * (1 / 2 - near / 3 + near**2 / 8 - near**3 / 30 + near**4 / 144)
-    return jnp.where(x < 0.01, series, 1 - (1 + x) * jnp.exp(-x))
+    series = polynomial(at_most(x, SERIES_BELOW), [0, 0, 1 / 2, -1 / 3, 1 / 8, -1 / 30, 1 / 144])
+    return jnp.where(x < SERIES_BELOW, series, 1 - (1 + x) * jnp.exp(-x))
 
 
 def _hazard_rate(
@@ -59,8 +59,9 @@ def _hazard_rate(
     """
     lower, upper, log_scale, shape = jnp.broadcast_arrays(lower, upper, log_scale, shape)
     first, last = jnp.log(jnp.maximum(lower, NEAREST)), jnp.log(jnp.maximum(upper, NEAREST))
-    drop = jnp.clip(log_scale - CERTAIN_LOG_HAZARD / shape, first, last)
-    tail = jnp.clip(log_scale - _SERIES_LOG_HAZARD / shape, first, last)
+    width = 1 / shape
+    drop = at_most(at_least(log_scale - CERTAIN_LOG_HAZARD * width, first), last)
+    tail = at_most(at_least(log_scale - _SERIES_LOG_HAZARD * width, first), last)
     shoulder = (jnp.exp(dimensions * drop) - jnp.exp(dimensions * first)) / dimensions
 
     def leading(constants: np.ndarray) -> Array:
@@ -68,7 +69,7 @@ def _hazard_rate(
 
     def log_hazard(log_distance: Array, ceiling: float) -> Array:
         # The ceiling binds only where a piece is empty, and keeps 0 x infinity out of it.
-        return jnp.minimum(shape[None] * (log_scale[None] - log_distance), ceiling + 1)
+        return at_most(shape[None] * (log_scale[None] - log_distance), ceiling + 1)
 
     abscissae, weights = np.polynomial.legendre.leggauss(nodes)
     at = drop[None] + (tail - drop)[None] * leading((abscissae + 1) / 2)
@@ -84,7 +85,7 @@ def _hazard_rate(
 
 def _relative_expm1(x: Array) -> Array:
     """(exp(x) - 1) / x, smooth through zero."""
-    small = jnp.abs(x) < 0.01
+    small = jnp.abs(x) < SERIES_BELOW
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
-    series = 1 + near / 2 * (1 + near / 3 * (1 + near / 4 * (1 + near / 5)))
+    series = polynomial(near, [1, 1 / 2, 1 / 6, 1 / 24, 1 / 120])
     return jnp.where(small, series, (jnp.exp(far) - 1) / far)

@@ -2,8 +2,11 @@
 
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+
+from jds_kernels.numerics import at_least, at_most, log, one_minus_exp
 
 Key = Literal["half-normal", "hazard-rate", "exponential"]
 
@@ -24,17 +27,17 @@ def log_detection(key: Key, log_distance: Array, log_scale: Array, shape: Array)
     if key == "exponential":
         return -jnp.exp(log_ratio)
     log_hazard = -shape * log_ratio
-    bounded = jnp.clip(log_hazard, _TINY_LOG_HAZARD, CERTAIN_LOG_HAZARD)
-    return jnp.log(hazard_rate(bounded)) + jnp.minimum(log_hazard - _TINY_LOG_HAZARD, 0.0)
+    bounded = at_least(at_most(log_hazard, CERTAIN_LOG_HAZARD), _TINY_LOG_HAZARD)
+    return log(hazard_rate(bounded)) + at_most(log_hazard - _TINY_LOG_HAZARD, 0.0)
 
 
+@jax.custom_jvp
 def hazard_rate(log_hazard: Array) -> Array:
     """The hazard-rate key, as a function of log((y/s)^-shape)."""
     return one_minus_exp(jnp.exp(log_hazard))
 
 
-def one_minus_exp(x: Array) -> Array:
-    """1 - exp(-x) for x >= 0, from one exponential: XLA's expm1 costs two on a CPU."""
-    near = jnp.minimum(x, 0.01)
-    series = near * (1 - near / 2 * (1 - near / 3 * (1 - near / 4 * (1 - near / 5))))
-    return jnp.where(x < 0.01, series, 1 - jnp.exp(-x))
+@hazard_rate.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    hazard = jnp.exp(primals[0])
+    return one_minus_exp(hazard), hazard * jnp.exp(-hazard) * tangents[0]

@@ -9,15 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jds_kernels.numerics import at_least
+
 _SMALLEST_SD = 1e-12
 
 
 def log_marginal(count: Array, expected: Array, sd: Array, nodes: int) -> Array:
     """log E[exp(count b - expected exp(b))] over b ~ Normal(0, sd^2), for each site."""
-    sd = jnp.maximum(sd, _SMALLEST_SD)
-    # The integral does not depend on where its nodes are, so they are constants to autodiff.
+    sd = at_least(sd, _SMALLEST_SD)
+    # The integral does not depend on where its nodes are, so they are constants to autodiff,
+    # and single precision places them well enough.
     fixed_sd, fixed_expected = jax.lax.stop_gradient((sd, expected))
-    mode = _mode(count, fixed_expected, fixed_sd, steps=3)
+    rough = (jnp.asarray(x, jnp.float32) for x in (count, fixed_expected, fixed_sd))
+    mode = _mode(*rough, steps=3).astype(expected.dtype)
     at_mode = fixed_expected * jnp.exp(mode)
     centre, spread = mode / fixed_sd, jax.lax.rsqrt(1 + fixed_sd**2 * at_mode)
     peak = count * mode - at_mode - centre**2 / 2
@@ -38,7 +42,7 @@ def sample_conditional(rng: Array, count: Array, expected: Array, sd: Array) -> 
 
     The density is log-concave, so its peak and a tangent on either side form an envelope.
     """
-    sd = jnp.maximum(sd, _SMALLEST_SD)
+    sd = at_least(sd, _SMALLEST_SD)
     mode = _mode(count, expected, sd, steps=8)
     at_mode = expected * jnp.exp(mode)
     spread = sd * jax.lax.rsqrt(1 + sd**2 * at_mode)
@@ -68,7 +72,7 @@ def sample_conditional(rng: Array, count: Array, expected: Array, sd: Array) -> 
     return mode + jax.lax.while_loop(lambda state: ~state[2].all(), attempt, start)[1]
 
 
-def _mode(count: Array, expected: Array, sd: Array, steps: int) -> Array:
+def _mode(count: Array, expected: Array, sd: Array, *, steps: int) -> Array:
     """The root of b + sd^2 (expected exp(b) - count), by Newton's method from above."""
     pull, push = sd**2 * expected, sd**2 * count
     log_pull = jnp.log(jnp.maximum(pull, 1e-30))

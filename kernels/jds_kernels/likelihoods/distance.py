@@ -33,13 +33,13 @@ class Layout(NamedTuple):
     """What was surveyed. Samples with the same detection covariates form one class."""
 
     scale: Linear  # log scale of the key, by class
-    shape: Linear  # log shape, by class
+    shape: Linear  # log shape, by class, or one for all
     density: Linear  # log density, by sample
     size: Linear | None  # log of the mean cluster size less one, by sample
     exposure: Array  # (samples,) times the key's integral is the effective area; 0 pads
     sample_class: Array  # (samples,)
     sample_site: Array  # (samples,)
-    edges: Array  # the cutpoints, or the two truncation distances
+    edges: Array  # (cutpoints, 1), or the two truncation distances; the last axis is never padded
     log_truncation: Array  # in the survey's unit, for the constant of exact distances
 
 
@@ -52,7 +52,7 @@ class Observed(NamedTuple):
     key_class: Array  # (rows,) the sample's class
     place: Array  # (rows,) log distance, or index of the bin
     number: Array  # (rows,) detections in the row; 0 pads
-    size: Array | None  # (rows,) of the cluster
+    companions: Array | None  # (rows,) the size of the cluster, less one
 
 
 class DistanceData(NamedTuple):
@@ -84,20 +84,36 @@ class DistanceLikelihood:
     site_nodes: int = 9
     key_nodes: int = 24
 
-    def log_likelihood(self, values: Array, included: Array, data: DistanceData) -> Array:
-        log_seen, log_density, by_site = self._terms(values, included, data)
-        observed = data.observed
-        return observed.number @ log_seen + observed.sample_count @ log_density + by_site.sum()
+    def terms(self, values: Array, included: Array, data: DistanceData) -> tuple[Array, ...]:
+        """By row of detections, by sample, and by site (by sample without site effects)."""
+        layout, observed = data
+        parameters = self._parameters(values, layout)
+        integrals = self._bin_integrals(parameters, included, layout)
+        if self.binned:
+            log_integrals = jnp.log(jnp.maximum(integrals, jnp.finfo(integrals.dtype).tiny))
+            log_seen = log_integrals[observed.key_class, observed.place]
+        else:
+            at = [_pick(x, observed.key_class) for x in (parameters.log_scale, parameters.shape)]
+            log_seen = _choose(included, [log_detection(k, observed.place, *at) for k in self.keys])
+        if observed.companions is not None and parameters.log_companions is not None:
+            sizes = (observed.companions, parameters.log_companions[observed.sample])
+            log_seen += negative_binomial.log_probability(*sizes, parameters.dispersion)
+        expected = _expected(parameters, integrals, layout)
+        by_site = -expected
+        if self.site_effect:
+            by_site = site.log_marginal(
+                observed.site_count, _site_totals(expected, data), parameters.sd, self.site_nodes
+            )
+        return observed.number * log_seen, observed.sample_count * parameters.log_density, by_site
 
     def pointwise(self, values: Array, included: Array, data: DistanceData) -> Array:
         layout, observed = data
-        log_seen, log_density, by_site = self._terms(values, included, data)
-        by_row, by_sample = observed.number * log_seen, observed.sample_count * log_density
+        by_row, by_sample, by_site = self.terms(values, included, data)
         if not self.binned:
             by_row += observed.number * ((self.dimensions - 1) * observed.place)
             by_row -= observed.number * layout.log_truncation
-        if observed.size is not None:
-            by_row -= observed.number * gammaln(observed.size)
+        if observed.companions is not None:
+            by_row -= observed.number * gammaln(observed.companions + 1)
         if self._merges_rows(data):
             by_row -= gammaln(observed.number + 1)
         else:
@@ -135,7 +151,11 @@ class DistanceLikelihood:
         size = None
         if parameters.log_companions is not None:
             log_mean = parameters.log_companions[sample]
-            size = 1 + negative_binomial.sample(size_rng, log_mean, parameters.dispersion)
+            # A key for each row, so that a row's size does not depend on how many rows there are.
+            keys = jax.random.split(size_rng, capacity)
+            size = jax.vmap(negative_binomial.sample, (0, 0, None))(
+                keys, log_mean, parameters.dispersion
+            )
         fresh = Observed(totals, _site_totals(totals, data), sample, key_class, place, number, size)
         return DistanceData(layout, jax.tree.map(lambda a, b: a.astype(b.dtype), fresh, observed))
 
@@ -145,7 +165,7 @@ class DistanceLikelihood:
         layout, observed = data
         parameters = self._parameters(values, layout)
         integrals = self._bin_integrals(parameters, included, layout)
-        covered = jnp.diff(layout.edges**self.dimensions).sum() / self.dimensions
+        covered = jnp.diff(layout.edges**self.dimensions, axis=0).sum() / self.dimensions
         result = {"detection_probability": integrals.sum(axis=1)[layout.sample_class] / covered}
         if self.site_effect:
             expected = _site_totals(_expected(parameters, integrals, layout), data)
@@ -161,29 +181,7 @@ class DistanceLikelihood:
         )
 
     def _merges_rows(self, data: DistanceData) -> bool:
-        return self.binned and data.observed.size is None
-
-    def _terms(self, values: Array, included: Array, data: DistanceData) -> tuple[Array, ...]:
-        """Log detection by row, log density by sample, and the exponent of each site or sample."""
-        layout, observed = data
-        parameters = self._parameters(values, layout)
-        integrals = self._bin_integrals(parameters, included, layout)
-        if self.binned:
-            log_integrals = jnp.log(jnp.maximum(integrals, jnp.finfo(integrals.dtype).tiny))
-            log_seen = log_integrals[observed.key_class, observed.place]
-        else:
-            at = [_pick(x, observed.key_class) for x in (parameters.log_scale, parameters.shape)]
-            log_seen = _choose(included, [log_detection(k, observed.place, *at) for k in self.keys])
-        if observed.size is not None and parameters.log_companions is not None:
-            sizes = (observed.size - 1, parameters.log_companions[observed.sample])
-            log_seen += negative_binomial.log_probability(*sizes, parameters.dispersion)
-        expected = _expected(parameters, integrals, layout)
-        by_site = -expected
-        if self.site_effect:
-            by_site = site.log_marginal(
-                observed.site_count, _site_totals(expected, data), parameters.sd, self.site_nodes
-            )
-        return log_seen, parameters.log_density, by_site
+        return self.binned and data.observed.companions is None
 
     def _parameters(self, values: Array, layout: Layout) -> _Parameters:
         predictors, used = [], 0
@@ -207,7 +205,7 @@ class DistanceLikelihood:
 
     def _bin_integrals(self, parameters: _Parameters, included: Array, layout: Layout) -> Array:
         """(classes, bins), with one bin for exact distances."""
-        lower, upper = layout.edges[None, :-1], layout.edges[None, 1:]
+        lower, upper = layout.edges.T[:, :-1], layout.edges.T[:, 1:]
         log_scale, shape = parameters.log_scale[:, None], parameters.shape[:, None]
         return self._integral(included, lower, upper, log_scale, shape)
 
@@ -215,8 +213,8 @@ class DistanceLikelihood:
         self, rng: Array, parameters: _Parameters, included: Array, layout: Layout, classes: Array
     ) -> Array:
         """Invert each detection's distribution function by bisection."""
-        key = parameters.log_scale[classes], parameters.shape[classes]
-        left, right = (jnp.full_like(key[0], edge) for edge in layout.edges)
+        key = _pick(parameters.log_scale, classes), _pick(parameters.shape, classes)
+        left, right = (jnp.full_like(key[0], edge) for edge in layout.edges[:, 0])
         goal = jax.random.uniform(rng, left.shape) * self._integral(included, left, right, *key)
 
         def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -244,6 +242,8 @@ def _expected(parameters: _Parameters, integrals: Array, layout: Layout) -> Arra
 
 
 def _pick(by_class: Array, classes: Array) -> Array:
+    if len(by_class) == 1:
+        return jnp.broadcast_to(by_class, classes.shape)
     return by_class.at[classes].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 

@@ -24,5 +24,6 @@ def log_probability(count: Array, log_mean: Array, dispersion: Array) -> Array:
 
 def sample(rng: Array, log_mean: Array, dispersion: Array) -> Array:
     mixing_rng, count_rng = jax.random.split(rng)
+    dispersion = jnp.maximum(dispersion, 1e-9)
     mixing = dispersion * jax.random.gamma(mixing_rng, 1 / dispersion, log_mean.shape)
     return jax.random.poisson(count_rng, jnp.exp(log_mean) * mixing)

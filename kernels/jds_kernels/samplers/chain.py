@@ -1,23 +1,28 @@
-"""A Markov chain of NUTS steps and jumps, advanced a chunk of draws at a time."""
+"""A Markov chain of jumps and Hamiltonian steps, advanced a chunk of draws at a time."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jds_kernels.samplers.atlas import Atlas
+from jds_kernels.samplers.hamiltonian import StepInfo, Trajectory, adapt_step_size, hamiltonian_step
 from jds_kernels.samplers.jump import JumpState, Spread, change_of_frame, jump
-from jds_kernels.samplers.nuts import NutsInfo, adapt_step_size, nuts_step
-from jds_kernels.target import Target
+from jds_kernels.target import Target, as_key
 
-CHUNK = 250
+CHUNK = 500
+# Chains begin wider than the posterior, so that R-hat can tell when they fail to meet.
+_START_SPREAD = 1.5
+_START_STEP_SIZE = 0.5
 
 
 class Schedule(NamedTuple):
     """The steps that make one draw. They are data, so one compiled chain serves every schedule."""
 
-    nuts_every: Array  # NUTS runs at every so many draws
+    hamiltonian_every: Array  # NUTS or HMC runs at every so many draws
     fresh_jumps: Array  # a listed model with a new z: for a single model, independence sampling
     listed_jumps: Array  # a listed model, keeping z
     local_jumps: Array  # a neighbouring model, keeping z
@@ -27,12 +32,14 @@ class Tuning(NamedTuple):
     atlas: Atlas
     spread: Spread
     schedule: Schedule
+    trajectory: Trajectory | None  # None for NUTS
     acceptance_goal: Array
-    window: Array  # the step size adapts from this iteration; negative once it is frozen
+    window_start: Array  # the step size adapts from this iteration
+    windows: Array  # the lengths of this warm-up window and those to come; zeros once frozen
 
 
 class ChainState(NamedTuple):
-    seed: Array  # key data; an iteration's randomness depends on this and its number alone
+    seed: Array  # an iteration's randomness depends on this and its number alone
     included: Array
     whitened: Array
     log_density: Array  # NaN if not known: the first jump then only evaluates it
@@ -51,69 +58,95 @@ class Draws(NamedTuple):
     fresh_acceptance: Array
 
 
+def initial_states(target: Target, entropy: Sequence[int], chains: int) -> ChainState:
+    """Stacked, in NumPy. A chain depends on the entropy and its own number alone."""
+
+    def start(chain: int) -> ChainState:
+        generator = np.random.default_rng([*entropy, chain, 1])
+        fields: tuple[Any, ...] = (
+            generator.integers(2**32, size=2, dtype=np.uint32),
+            np.asarray(target.space.widest)[chain % len(target.space.widest)],
+            _START_SPREAD * generator.normal(size=target.start.size),
+            np.float64(np.nan),
+            np.full(4, np.log(_START_STEP_SIZE)),
+        )
+        return ChainState(*fields)
+
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(start, range(chains)))
+
+
+def blank_draws(state: ChainState, rows: int) -> Draws:
+    """Zeros, with an axis of `rows` after any leading axes of `state`."""
+    number, vector = state.log_density, state.whitened
+    like = (
+        state.included,
+        vector,
+        vector,
+        vector,
+        number,
+        number,
+        number > 0,
+        number.astype(jnp.int32),
+        number,
+    )
+    return Draws(
+        *(jnp.zeros((*number.shape, rows, *x.shape[number.ndim :]), x.dtype) for x in like)
+    )
+
+
 def advance(
-    target: Target, tuning: Tuning, state: ChainState, first: Array, count: Array
+    target: Target, tuning: Tuning, first: Array, count: Array, state: ChainState, rows: int = CHUNK
 ) -> tuple[ChainState, Draws]:
-    """Run iterations first to first + count. Only `count` of the CHUNK rows returned are draws."""
+    """Run iterations first to first + count. Only `count` of the `rows` returned are draws."""
     every, fresh_jumps, listed_jumps, local_jumps = tuning.schedule
-    dtype, adapting = state.whitened.dtype, tuning.window >= 0
-    no_nuts = NutsInfo(jnp.array(False), jnp.int32(0), jnp.zeros((), dtype))
+    target, trajectory = tuning.atlas.centred(target), tuning.trajectory
+    dtype, adapting = state.whitened.dtype, tuning.windows[0] > 0
+    no_step = StepInfo(jnp.array(False), jnp.int32(0), jnp.zeros((), dtype))
 
     def rng(iteration: Array, step: Array | int) -> Array:
         # Threefry's streams are independent for any distinct keys, so these need no hashing.
-        counter = jnp.stack([iteration, step]).astype(jnp.uint32)
-        return jax.random.wrap_key_data(state.seed + counter, impl="threefry2x32")
-
-    def record(at: JumpState, step_size: Array, info: NutsInfo, acceptance: Array) -> Draws:
-        position = at.frame.position(at.whitened)
-        own = at.log_density - change_of_frame(target, at.included, at.frame, at.whitened)
-        values = target.values(position, at.included)
-        stats = (step_size, info.diverging, info.leapfrogs, acceptance)
-        return Draws(at.included, at.whitened, position, values, own, *stats)
+        return as_key(state.seed + jnp.stack([iteration, step]).astype(jnp.uint32))
 
     def iterate(
         row: Array, carry: tuple[JumpState, Array, Draws]
     ) -> tuple[JumpState, Array, Draws]:
-        at, averages, draws = carry
-        iteration = first + row
+        (at, averages, draws), iteration = carry, first + row
 
         def one_jump(index: Array, carry: tuple[JumpState, Array]) -> tuple[JumpState, Array]:
             fresh, local = index < fresh_jumps, index >= fresh_jumps + listed_jumps
-            subkey = rng(iteration, index + 1)
-            at, chance = jump(subkey, target, tuning.atlas, tuning.spread, carry[0], fresh, local)
+            key = rng(iteration, index + 1)
+            at, chance = jump(key, target, tuning.atlas, tuning.spread, carry[0], fresh, local)
             return at, carry[1] + jnp.where(fresh, chance / fresh_jumps.astype(dtype), 0.0)
 
         jumps = fresh_jumps + listed_jumps + local_jumps
         at, acceptance = jax.lax.fori_loop(0, jumps, one_jump, (at, jnp.zeros((), dtype)))
-        step_size = jnp.exp(jnp.where(adapting, averages[0], averages[1]))
-        at, info = jax.lax.cond(
-            iteration % every == 0,
-            lambda: nuts_step(rng(iteration, 0), target, tuning.spread, at, step_size),
-            lambda: (at, no_nuts),
+
+        step_size, leapfrogs = jnp.exp(jnp.where(adapting, averages[0], averages[1])), None
+        if trajectory is not None:
+            step_size, leapfrogs = trajectory.step_size, trajectory.leapfrogs(iteration // every)
+
+        def glide() -> tuple[JumpState, StepInfo, Array]:
+            moved, info = hamiltonian_step(
+                rng(iteration, 0), target, tuning.spread, at, step_size, leapfrogs
+            )
+            since = iteration - tuning.window_start
+            adapted = adapt_step_size(averages, info.acceptance, tuning.acceptance_goal, since)
+            return moved, info, jnp.where(adapting, adapted, averages)
+
+        at, info, averages = jax.lax.cond(
+            iteration % every == 0, glide, lambda: (at, no_step, averages)
         )
-        adapted = adapt_step_size(
-            averages, info.acceptance, tuning.acceptance_goal, iteration - tuning.window
+        position = at.frame.position(at.whitened)
+        own = at.log_density - change_of_frame(target, at.included, at.frame, at.whitened)
+        stats = (own, step_size, info.diverging, info.leapfrogs, acceptance)
+        draw = Draws(
+            at.included, at.whitened, position, target.values(position, at.included), *stats
         )
-        draw = record(at, step_size, info, acceptance)
-        draws = jax.tree.map(lambda rows, new: rows.at[row].set(new), draws, draw)
-        return at, jnp.where(adapting, adapted, averages), draws
+        return at, averages, jax.tree.map(lambda rows, new: rows.at[row].set(new), draws, draw)
 
     frame = tuning.atlas.frame(target.space, state.included)
     at = JumpState(state.included, state.whitened, frame, state.log_density)
-    shapes = jax.eval_shape(record, at, state.log_density, no_nuts, state.log_density)
-    blank = jax.tree.map(lambda leaf: jnp.zeros((CHUNK, *leaf.shape), leaf.dtype), shapes)
     at, averages, draws = jax.lax.fori_loop(
-        0, count, iterate, (at, state.step_size_averages, blank)
+        0, count, iterate, (at, state.step_size_averages, blank_draws(state, rows))
     )
     return ChainState(state.seed, at.included, at.whitened, at.log_density, averages), draws
-
-
-def advance_batch(
-    target: Target, tuning: Tuning, states: ChainState, first: Array, count: Array
-) -> tuple[ChainState, Draws]:
-    """`advance`, vmapped over the leading axis of `states`."""
-    if len(states.seed) > 1:
-        return jax.vmap(lambda state: advance(target, tuning, state, first, count))(states)
-    # vmap would turn a lone chain's branches into selects, which run both sides.
-    result = advance(target, tuning, jax.tree.map(lambda leaf: leaf[0], states), first, count)
-    return jax.tree.map(lambda leaf: leaf[None], result)

@@ -17,7 +17,7 @@ from jds_kernels.samplers.laplace import Frame
 from jds_kernels.target import Target
 
 # A share of fresh draws comes from a wider normal, which guards the tails.
-_WIDE_SHARE = 0.1
+_WIDE_SHARE = 0.05
 _WIDE_SCALE = 1.6
 
 
@@ -72,7 +72,7 @@ def jump(
     if included.size:
         listed, here = atlas.locate(included)
         there = _categorical(atlas.chances, pick)
-        flipped = included ^ atlas.moves[_categorical(atlas.move_chances, pick)]
+        flipped = included ^ target.space.moves[_categorical(target.space.move_chances, pick)]
         included = jnp.where(local, flipped, jnp.where(listed, atlas.models[there], included))
         included = jnp.where(known, included, state.included)
         log_ratio = jnp.where(

@@ -60,7 +60,7 @@ def find_mode(target: Target, included: Array, start: Frame) -> Laplace:
     active = target.space.active(included)
     dtype, size = start.origin.dtype, start.origin.size
     epsilon = float(jnp.finfo(dtype).eps)
-    spacing, tolerance = epsilon ** (1 / 3), epsilon**0.6
+    spacing, tolerance = (1e-5, 1e-9) if dtype == jnp.float64 else (0.05, 1e-4)
 
     def padded(position: Array) -> Array:
         return target.log_density(position, included) - jnp.where(active, 0, position**2).sum() / 2

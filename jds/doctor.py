@@ -1,0 +1,42 @@
+"""What `jds doctor` prints."""
+
+import importlib.metadata
+import os
+import platform
+
+import jax
+
+from jds.inference.machine import Machine, cores
+from jds.inference.programs import cache_folder
+from jds.version import VERSION
+
+_LIBRARIES = ("jax", "jaxlib", "blackjax", "numpyro", "optax", "pandas", "distributed")
+
+
+def diagnose() -> str:
+    backend, folder = jax.default_backend(), cache_folder()
+    cache = "off; set JAX_COMPILATION_CACHE_DIR to a folder"
+    if folder:
+        size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+        cache = (
+            f"{folder}, {size / 1e6:.1f} MB{'' if os.access(folder, os.W_OK) else ', not writable'}"
+        )
+    advice = (
+        '; use precision = "float32" on this device' if backend == "tpu" else "; float32 on request"
+    )
+    lines = {
+        "jds": f"{VERSION} on Python {platform.python_version()}",
+        "libraries": ", ".join(f"{name} {_version(name)}" for name in _LIBRARIES),
+        "devices": f"{backend}: {', '.join(f'{d.device_kind} {d.id}' for d in jax.local_devices())}",
+        "batches": "vmap over the devices" if Machine().vmapped else f"threads on {cores()} cores",
+        "precision": f"float64 by default{advice}",
+        "cache": cache,
+    }
+    return "\n".join(f"{name:<10} {value}" for name, value in lines.items())
+
+
+def _version(name: str) -> str:
+    try:
+        return importlib.metadata.version(name)
+    except importlib.metadata.PackageNotFoundError:
+        return "not installed"

@@ -1,0 +1,1 @@
+"""Simulation, and fitting in batches: studies, and one model on many surveys."""

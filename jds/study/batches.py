@@ -1,0 +1,128 @@
+"""One model fitted to many surveys, each reduced to a record that JSON can hold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jds.errors import InputError
+from jds.inference.batch import Job, bytes_needed, fit_jobs
+from jds.inference.machine import Machine
+from jds.model.distance import build_distance
+from jds.model.problem import Problem
+from jds.model.spec import Model
+from jds.results.abundance import Strata
+from jds.results.estimates import COLUMNS
+from jds.survey.survey import Survey
+from jds_kernels.samplers.posterior import Plan
+from jds_kernels.summaries import Estimands, Reduction
+
+Record = dict[str, Any]
+STATUSES = ("ok", "unconverged", "empty", "failed")
+_RHAT_LIMIT = 1.05
+_FEWEST_EFFECTIVE = 100
+_DIAGNOSTICS = ("detections", "rhat", "ess", "divergences", "aic", "best_model", "message")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    problem: Problem
+    job: Job
+    quantities: list[str]
+    detections: int
+
+
+@dataclass(frozen=True)
+class Fitter:
+    model: Model
+    method: str
+    chains: int
+    draws: int
+    warmup: int | None
+    level: float
+    machine: Machine
+
+    @property
+    def reduction(self) -> Reduction:
+        method: Any = self.method
+        plan = (
+            None if method == "ml" else Plan(method, self.draws, self.warmup, self.machine.vmapped)
+        )
+        return Reduction(plan, self.level)
+
+    def prepare(self, survey: Survey, entropy: Sequence[int]) -> Prepared:
+        problem = build_distance(survey, self.model, flat=self.method == "ml")
+        quantities, found = estimands(survey, problem)
+        job = Job(problem.target, found, tuple(entropy))
+        return Prepared(problem, job, quantities, int(survey._samples["count"].sum()))
+
+    def lanes(self, example: Job, memory_gb: float) -> int:
+        """How many fits like this one the memory budget holds at once."""
+        needed = bytes_needed(example, self.reduction, self.chains)
+        if needed > memory_gb * 1e9:
+            raise InputError(
+                f"One fit needs about {needed / 1e9:.2g} GB. Raise memory_gb, or use fewer draws."
+            )
+        return int(memory_gb * 1e9 // needed)
+
+    def fit(self, batch: Sequence[Prepared], lanes: int) -> list[Record]:
+        """A survey without detections is counted, not fitted."""
+        jobs = [one.job for one in batch if one.detections]
+        found = iter(fit_jobs(jobs, self.reduction, self.chains, self.machine, lanes))
+        return [
+            _record(one, next(found)) if one.detections else {"status": "empty", "detections": 0}
+            for one in batch
+        ]
+
+
+def estimands(survey: Survey, problem: Problem) -> tuple[list[str], Estimands]:
+    """The parameters, then density and abundance by stratum and in total."""
+    strata = Strata(survey)
+    means = problem.individuals(strata.table, strata.of_sample, strata.effort)
+    mixings = {"density": strata.density_mixing(), "abundance": strata.abundance_mixing()}
+    names = [f"{what}[{label}]" for what, (labels, _) in mixings.items() for label in labels]
+    weights = np.hstack([mixing for _, mixing in mixings.values()]).T @ means.weights()
+    return problem.names + names, Estimands(problem.reporting, means.by_row, weights)
+
+
+def _record(prepared: Prepared, found: dict[str, Any]) -> Record:
+    problem = prepared.problem
+    record: Record = {"detections": prepared.detections, "status": "ok"}
+    if not np.isfinite(
+        found["estimate"][: len(problem.names)][~problem.positive]
+    ).all() or not np.isfinite(found.get("loglik", 0)):
+        return record | {"status": "failed", "message": "The fit gave no finite estimate."}
+    columns = np.column_stack([found[name] for name in COLUMNS]).astype(float)
+    record["quantities"] = dict(zip(prepared.quantities, columns.tolist(), strict=True))
+    if "loglik" in found:
+        record["aic"] = 2 * len(problem.names) - 2 * float(found["loglik"])
+        converged = found["converged"]
+    else:
+        record |= {name: found[name].item() for name in ("rhat", "ess", "divergences")}
+        converged = found["rhat"] <= _RHAT_LIMIT and found["ess"] >= _FEWEST_EFFECTIVE
+    if problem.switches:
+        chances = zip(problem.switches, found["inclusion"].tolist(), strict=True)
+        record["quantities"] |= {
+            f"included({name})": [chance, *[np.nan] * 3] for name, chance in chances
+        }
+        record["best_model"] = " + ".join(np.array(problem.switches)[found["best"]]) or "1"
+    if not converged or not found["excess"] <= 1:
+        record["status"] = "unconverged"
+    return record
+
+
+def tidy(labels: pd.DataFrame, records: Sequence[Record]) -> pd.DataFrame:
+    """A row for each quantity of each record; a record without estimates keeps one row."""
+    by_record = labels.reset_index(drop=True).join(
+        pd.DataFrame(records, columns=["status", *_DIAGNOSTICS])
+    )
+    found = [record.get("quantities") or {None: [np.nan] * 4} for record in records]
+    table = by_record.loc[by_record.index.repeat([len(own) for own in found])].reset_index(
+        drop=True
+    )
+    table["quantity"] = [name for own in found for name in own]
+    table[COLUMNS] = np.array([row for own in found for row in own.values()], float)
+    used = [name for name in _DIAGNOSTICS if table[name].notna().any()]
+    return table[[*labels, "status", "quantity", *COLUMNS, *used]]

@@ -1,0 +1,144 @@
+"""`jds.run_study`: scenarios x replicates x fitted models, resumable."""
+
+import contextlib
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import pydantic
+
+from jds.errors import InputError, refuse_unknown, validated
+from jds.identity import model_identity, survey_identity
+from jds.inference.checkpoint import Checkpoint
+from jds.inference.machine import Machine, Precision
+from jds.model.spec import Model
+from jds.progress import progress_bar
+from jds.settings import Chains, Draws, Level, Method, Seed, Warmup, check_method
+from jds.study.batches import Fitter, Record, tidy
+from jds.study.executors import Chunk, run_chunks
+from jds.study.performance import Study
+from jds.study.replicates import Replicates, Scenario
+
+MOST_FITS = 1_000_000
+_KEY = ["scenario", "model", "replicate"]
+
+
+@validated
+def run_study(
+    scenarios: Scenario | Annotated[dict[str, Scenario], pydantic.Field(min_length=1)],
+    models: dict[str, Model] | None = None,
+    *,
+    replicates: pydantic.PositiveInt = 100,
+    method: Method | dict[str, Method] = "nuts",
+    chains: Chains = 2,
+    draws: Draws = 500,
+    warmup: Warmup = None,
+    seed: Seed = 1,
+    level: Level = 0.95,
+    precision: Precision = "float64",
+    vectorise: bool | None = None,
+    memory_gb: pydantic.PositiveFloat = 2.0,
+    out: Path | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> Study:
+    """Simulate surveys and fit them. Settings not listed here are those of `fit`.
+
+    Args:
+        scenarios: One, or several by name. A replicate's randomness depends only on the seed,
+            its scenario's name and its number.
+        models: The models to fit, by name. By default each scenario's own.
+        replicates: For each scenario.
+        method: For all models, or for each by name.
+        level: The coverage of the intervals.
+        memory_gb: The budget that sets how many replicates are fitted at once.
+        out: A folder for tables and checkpoints. The same call resumes from it.
+        scheduler: A dask scheduler's address, or a Client. By default all runs in this process.
+    """
+    named = scenarios if isinstance(scenarios, dict) else {"base": scenarios}
+    names = list(models or ["fitted"])
+    methods = method if isinstance(method, dict) else dict.fromkeys(names, method)
+    refuse_unknown(methods, names, "model")
+    methods = {name: methods.get(name, "nuts") for name in names}
+    if len(named) * len(names) * replicates > MOST_FITS:
+        raise InputError(
+            f"The study is over the limit of {MOST_FITS:,} fits. Split it by scenario."
+        )
+    for chosen in methods.values():
+        check_method(chosen, chains)
+    machine, work = Machine(precision, vectorise), []
+    for name, scenario in named.items():
+        fitters = {
+            label: Fitter(model, methods[label], chains, draws, warmup, level, machine)
+            for label, model in (models or {"fitted": scenario.model}).items()
+        }
+        work.append(Replicates(name, scenario, fitters, seed, machine))
+    truths = {one.name: one.truths() for one in work}
+
+    settings = [replicates, methods, chains, draws, warmup, seed, level, precision]
+    checkpoint = out and Checkpoint(out / "checkpoint", _identity(work) | {"settings": settings})
+    with checkpoint.held() if checkpoint else contextlib.nullcontext():
+        records = _finish(work, replicates, memory_gb, checkpoint, scheduler, progress)
+        keys = [
+            (scenario, model, at)
+            for scenario in named
+            for model in names
+            for at in range(replicates)
+        ]
+        table = tidy(pd.DataFrame(keys, columns=_KEY), [records[key] for key in keys])
+        rows = zip(table["scenario"], table["model"], table["quantity"], strict=True)
+        table.insert(5, "truth", pd.Series([truths[s][m].get(q) for s, m, q in rows], dtype=float))
+        study = Study(table, set().union(*(one.effects() for one in work)))
+        if out:
+            study._write(out)
+    return study
+
+
+def _identity(work: list[Replicates]) -> dict[str, Any]:
+    return {
+        "designs": {one.name: survey_identity(one.scenario.design) for one in work},
+        "scenarios": {
+            one.name: [model_identity(one.scenario.model), one.scenario.truth] for one in work
+        },
+        "models": {name: model_identity(fitter.model) for name, fitter in work[0].fitters.items()},
+    }
+
+
+def _finish(
+    work: list[Replicates],
+    replicates: int,
+    memory_gb: float,
+    checkpoint: Checkpoint | None,
+    scheduler: Any,
+    progress: bool | None,
+) -> dict[tuple[Any, ...], Record]:
+    """Every record: those in the checkpoint, and the rest as they are run and added to it."""
+    records: dict[tuple[Any, ...], Record] = {}
+
+    def keep(piece: bytes) -> None:
+        records.update(
+            {tuple(record[name] for name in _KEY): record for record in json.loads(piece)}
+        )
+
+    for piece in checkpoint.pieces() if checkpoint else ():
+        keep(piece)
+    done, total = (
+        {(scenario, at) for scenario, _, at in records},
+        replicates * len(work) * len(work[0].fitters),
+    )
+    with progress_bar(progress) as report:
+        report("Replicates", len(records), total)
+        chunks: list[Chunk] = []
+        for one in work:
+            if left := [at for at in range(replicates) if (one.name, at) not in done]:
+                one.plan(replicates, memory_gb)
+                chunks += [
+                    (one, left[at : at + one.lanes]) for at in range(0, len(left), one.lanes)
+                ]
+        for finished in run_chunks(chunks, scheduler):
+            keep(piece := json.dumps(finished).encode())
+            if checkpoint:
+                checkpoint.add(piece)
+            report("Replicates", len(records), total)
+    return records

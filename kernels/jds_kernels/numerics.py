@@ -1,0 +1,58 @@
+"""Elementary functions in the forms that XLA compiles well for a CPU."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+# Below this, five terms of a series replace a difference that would cancel.
+SERIES_BELOW = 0.01
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
+_ATANH_TERMS = 10
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """log(x) for normal positive x, within two units in the last place.
+
+    XLA calls the C library for each float64 logarithm, which keeps the whole loop around it from
+    being vectorised. This splits off the exponent and sums the series of atanh instead.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = polynomial(ratio**2, [2 / (2 * term + 1) for term in range(_ATANH_TERMS)])
+    result = exponent.astype(x.dtype) * math.log(2) + ratio * series
+    return jnp.where(x < jnp.inf, result, x)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def one_minus_exp(x: Array) -> Array:
+    """1 - exp(-x) for x >= 0, from one exponential: XLA's expm1 costs two."""
+    series = x * polynomial(at_most(x, SERIES_BELOW), [1, -1 / 2, 1 / 6, -1 / 24, 1 / 120])
+    return jnp.where(x < SERIES_BELOW, series, 1 - jnp.exp(-x))
+
+
+def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+    """By Horner's rule, with the constant term first."""
+    result = jnp.full_like(x, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        result = result * x + coefficient
+    return result
+
+
+def at_most(x: Array, limit: Array | float) -> Array:
+    """jnp.minimum, whose derivative shares ties out by a division that XLA compiles on its own."""
+    return jnp.where(x > limit, limit, x)
+
+
+def at_least(x: Array, limit: Array | float) -> Array:
+    return jnp.where(x < limit, limit, x)

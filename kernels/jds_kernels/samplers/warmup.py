@@ -1,0 +1,103 @@
+"""Warm-up: brief where the Laplace approximation is good, in growing windows where it is not.
+
+These functions take NumPy or JAX arrays alike. A single fit calls them between compiled chunks,
+where they cost no compilation, and a batch of fits traces them.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jds_kernels.samplers.atlas import Atlas
+from jds_kernels.samplers.chain import Schedule, Tuning
+from jds_kernels.samplers.hamiltonian import Trajectory
+from jds_kernels.samplers.jump import Spread
+
+_FIRST_WINDOW = 100
+_LATER_ITERATIONS = 800
+_LATER_SHARES = (1, 2, 4, 1)
+_USUAL_GOAL, _CAUTIOUS_GOAL = 0.8, 0.9
+# From this acceptance up, fresh draws are nearly independent and NUTS need only guard the tails.
+_GOOD_ACCEPTANCE, _EVERY_IF_GOOD = 0.55, 8
+_HIGH_ACCEPTANCE, _EVERY_IF_HIGH = 0.75, 32
+
+
+def plan_windows(iterations: int | None) -> np.ndarray:
+    """The windows' lengths, ending in a zero. Unasked, the later ones run only if needed."""
+    first = min(_FIRST_WINDOW, iterations or _FIRST_WINDOW)
+    later = iterations - first if iterations else _LATER_ITERATIONS
+    if later < 2 * _FIRST_WINDOW:
+        return np.array([first + later, 0, 0, 0, 0, 0], np.int32)
+    edges = np.rint(later * np.cumsum([0, *_LATER_SHARES]) / sum(_LATER_SHARES))
+    return np.array([first, *np.diff(edges), 0], np.int32)
+
+
+def initial_tuning(atlas: Atlas, trajectory: Trajectory | None, iterations: int | None) -> Tuning:
+    size, switches = atlas.frames.origin.shape[1], atlas.models.shape[1]
+    spread: Any = np.zeros(size), np.eye(size), np.eye(size)
+    schedule: Any = np.array([1, 2, min(switches, 1), switches], np.int32)
+    rest: Any = np.float64(_USUAL_GOAL), np.int32(0), plan_windows(iterations)
+    return Tuning(atlas, Spread(*spread), Schedule(*schedule), trajectory, *rest)
+
+
+def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
+    """The tuning that follows a window, from its Draws as (chains, rows, ...)."""
+    xp, atlas, length = draws.whitened.__array_namespace__(), tuning.atlas, tuning.windows[0]
+    # The start of a window is left out: the step size is still far off.
+    row = xp.arange(draws.log_density.shape[1])
+    settled = xp.broadcast_to((row >= length // 4) & (row < length), draws.log_density.shape)
+    count = settled.sum()
+
+    def mean(values: Any) -> Any:
+        mask = settled.reshape(*settled.shape, *[1] * (values.ndim - 2))
+        return xp.where(mask, values, 0).sum(axis=(0, 1)) / count
+
+    # Adaptation tries step sizes that are far too long; only divergences at a usual one count.
+    usual = draws.step_size <= 1.01 * mean(draws.step_size)
+    acceptance = mean(draws.fresh_acceptance)
+    good = (acceptance >= _GOOD_ACCEPTANCE) & ~(draws.diverging & usual & settled).any()
+    good &= tuning.acceptance_goal < (_USUAL_GOAL + _CAUTIOUS_GOAL) / 2
+    windows = xp.where(good & may_stop_early, 0, xp.roll(tuning.windows, -1)) * (tuning.windows > 0)
+    going = windows[0] > 0
+
+    matches = (draws.included[:, :, None] == atlas.models[None, None]).all(axis=-1)
+    visits = xp.where(atlas.chances > 0, mean(matches), 0)
+    chances = atlas.chances + xp.where(good, 0, visits)
+
+    centre = mean(draws.whitened)
+    offsets = xp.where(settled[..., None], draws.whitened - centre, 0).reshape(-1, centre.size)
+    root = xp.linalg.cholesky(_shrunken(offsets.T @ offsets / count, count))
+    # A step size holds only for the metric that it was tuned with.
+    root = xp.where(going & (tuning.trajectory is None), root, tuning.spread.root)
+    # James-Stein: with many parameters, the noise of a plain mean would cost more than it gains.
+    centre *= xp.maximum(1 - (offsets**2).sum() / count**2 / (centre @ centre), 0)
+
+    switches = atlas.models.shape[1]
+    every = xp.where(acceptance >= _HIGH_ACCEPTANCE, _EVERY_IF_HIGH, _EVERY_IF_GOOD)
+    unlisted = xp.maximum(0.99 - visits.sum(), 0)
+    frozen = (
+        xp.where(good, every, 1),
+        2,
+        xp.where(good, min(switches, 1), min(switches, 3)),
+        min(switches, 1) + xp.ceil(2 * switches * unlisted),
+    )
+    following = Tuning(
+        atlas._replace(chances=chances / chances.sum()),
+        Spread(centre, root, xp.linalg.inv(root)),
+        Schedule(
+            *(xp.where(going, now, then) for now, then in zip(tuning.schedule, frozen, strict=True))
+        ),
+        tuning.trajectory,
+        xp.where(good, _USUAL_GOAL, _CAUTIOUS_GOAL),
+        tuning.window_start + length,
+        windows,
+    )
+    return jax.tree.map(lambda new, old: xp.asarray(new, old.dtype), following, tuning)
+
+
+def _shrunken(covariance: Any, count: Any) -> Any:
+    """Towards its diagonal, the more so the fewer draws there are for each parameter."""
+    xp, trust = covariance.__array_namespace__(), count / (count + 20 * len(covariance))
+    variances = (count * xp.diagonal(covariance) + 5) / (count + 5)
+    return trust * covariance + (1 - trust) * xp.diag(variances)
