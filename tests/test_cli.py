@@ -74,7 +74,7 @@ def test_tables_are_printed_and_the_fit_saved(config, capsys):
         ("[priors]", "[prior]", [], "Did you mean 'priors'?"),
         ("draws", "draw", [], "Did you mean 'draws'?"),
         ("500", "-3", [], "'draws' cannot take -3"),
-        ("500", "10_000_000_000", [], "over the limit"),
+        ("500", "9_000_000", [], "over the limit"),
         ('transect = "line"', "", [], "'transect' is missing"),
         ('"line"', "line", [], "not valid TOML"),
         ("lines.csv", "absent.csv", [], "Cannot read"),

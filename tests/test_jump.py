@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from surveys import UNITS, line_survey, simulate_rows
 
 import jds
 from jds.inference.sampling import sample

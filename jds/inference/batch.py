@@ -92,7 +92,7 @@ def _fit_by_shape(
     for indices in groups.values():
         stacked = stack(items[index] for index in indices)
         example = take(stacked, np.zeros(lanes if machine.vmapped else 1, int))
-        (program,) = machine.compile(Request(fit_and_reduce, (reduction, example), True, "long"))
+        (program,) = machine.compile(Request(fit_and_reduce, (reduction, example), mapped=True))
         found = program(reduction, stacked)
         results |= {index: take(found, at) for at, index in enumerate(indices)}
     return results

@@ -150,7 +150,7 @@ def test_float32_agrees_with_float64(setup):
 def test_the_score_of_simulated_data_has_mean_zero_and_variance_the_information(setup):
     _, target, position, included = setup
     data = target.data
-    data = with_room(jax.device_get(data))
+    data = jax.device_put(with_room(jax.device_get(data)))
 
     def scores(rng):
         fresh = target.likelihood.simulate(rng, target.values(position, included), included, data)

@@ -1,0 +1,117 @@
+"""Replicates a second against a loop of NumPyro fits compiled once, and memory by study size.
+
+Both engines fit the surveys of configs/study.toml under the same priors, on the same cores. Rates
+are taken after compiling, and scaled to equal ESS by each engine's median smallest ESS.
+"""
+
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+from measure import ROOT, run_python, show
+from numpyro.infer import NUTS
+from numpyro.infer.util import init_to_value
+
+import jds
+from jds.config import read_config
+from jds.inference.machine import cores
+from jds.results.diagnostics import mean_ess
+
+CONFIG = ROOT / "configs" / "study.toml"
+PEER_REPLICATES, PEER_WARMUP, PEER_DRAWS = 24, 300, 1500
+TOP_LEVEL = {"scale": 5.4, "intercept": 1.4, "type": 0.5, "cover": 0.3, "sd": 0.6}
+
+
+def peer_model(data: dict[str, jax.Array]) -> None:
+    """Half-normal distances enter through their sum of squares alone."""
+    scale = jnp.exp(numpyro.sample("scale", dist.Normal(np.log(250), 1.5)))
+    intercept = numpyro.sample("intercept", dist.Normal(-np.log(2 * np.pi * 0.25), 5))
+    effect = numpyro.sample("type", dist.Normal(0, np.sqrt(2)))
+    slope = numpyro.sample("cover", dist.Normal(0, 1 / data["cover"].std()))
+    sd = numpyro.sample("sd", dist.HalfNormal(1))
+    sites = numpyro.sample("sites", dist.Normal(0, 1).expand([len(data["cover"])]))
+    by_site = intercept + slope * (data["cover"] - data["cover"].mean()) + sd * sites
+    log_density = by_site[:, None] + effect * jnp.array([-0.5, 0.5])
+    area = 2 * 2 * np.pi * (scale / 1000) ** 2 * -jnp.expm1(-((500 / scale) ** 2) / 2)
+    counts = (data["count"] * log_density - area * jnp.exp(log_density)).sum()
+    numpyro.factor("joint", counts - data["squares"] / (2 * scale**2))
+
+
+def peer_data(rows: pd.DataFrame) -> dict[str, np.ndarray]:
+    return {
+        "cover": rows.groupby("site")["cover"].first().to_numpy(),
+        "count": rows.groupby(["site", "type"])["distance"].count().unstack().to_numpy(float),
+        "squares": np.float64((rows["distance"] ** 2).sum()),
+    }
+
+
+def peer(tables: list[pd.DataFrame]) -> tuple[float, float, pd.Series]:
+    """Replicates a second, median ESS, and each survey's treatment effect. One long chain each."""
+    numpyro.enable_x64()
+
+    def fit(rng: jax.Array, data: dict[str, jax.Array]) -> dict[str, jax.Array]:
+        kernel = NUTS(peer_model, init_strategy=init_to_value(values=TOP_LEVEL))
+        state = kernel.init(rng, PEER_WARMUP, model_args=(data,), model_kwargs={})
+
+        def step(state: object, _: None) -> tuple[object, dict[str, jax.Array]]:
+            state = kernel.sample(state, (data,), {})
+            return state, {name: state.z[name] for name in TOP_LEVEL}
+
+        return jax.lax.scan(step, state, length=PEER_WARMUP + PEER_DRAWS)[1]
+
+    jobs = [(jax.random.key(index), peer_data(rows)) for index, rows in enumerate(tables)]
+    compiled = jax.jit(fit).lower(*jobs[0]).compile()
+    began = time.perf_counter()
+    with ThreadPoolExecutor(cores()) as pool:
+        fits = list(pool.map(lambda job: jax.device_get(compiled(*job)), jobs))
+    rate = len(jobs) / (time.perf_counter() - began)
+    ess = [min(mean_ess(x[None, PEER_WARMUP:]) for x in draws.values()) for draws in fits]
+    return rate, np.median(ess), pd.Series([draws["type"][PEER_WARMUP:].mean() for draws in fits])
+
+
+def throughput() -> None:
+    config = read_config(CONFIG)
+    tables = [config.simulate(seed) for seed in range(PEER_REPLICATES)]
+    rate, ess, effects = peer(tables)
+    surveys = [jds.read_survey(rows, **config.sections["survey"]) for rows in tables]
+    ours = jds.fit_many(surveys, jds.Model(**config.sections["model"]))
+    ours = ours[ours["quantity"] == "density.type[Treatment]"].reset_index()
+    if (abs(ours["estimate"] - effects) > 4.5 * ours["sd"] / np.sqrt(ess)).any():
+        raise SystemExit("NumPyro and jds disagree on the posterior")
+
+    rows = [{"engine": "NumPyro loop", "replicates a second": rate, "ess": ess}]
+    ways = (("jds", 300, {}), ("jds, vmapped", 50, {"vectorise": True}))
+    for engine, replicates, settings in ways:
+        config.study(replicates=min(replicates, 50), **settings)
+        began = time.perf_counter()
+        table = config.study(replicates=replicates, **settings).replicates()
+        speed = replicates / (time.perf_counter() - began)
+        rows.append({"engine": engine, "replicates a second": speed, "ess": table["ess"].median()})
+    for row in rows:
+        row["at equal ESS, over NumPyro"] = row["replicates a second"] * row["ess"] / (rate * ess)
+    show("Replicates a second, simulation and summaries included for jds; target 10 x", rows)
+
+
+def memory(folder: Path) -> None:
+    (folder / "short.toml").write_text(CONFIG.read_text().replace("draws = 500", "draws = 100\nwarmup = 20"))
+    rows = []
+    for config, replicates in ((CONFIG, 500), (folder / "short.toml", 1_000), (folder / "short.toml", 10_000)):
+        flags = ("--json", "--replicates", replicates, "--out", folder / str(replicates))
+        run = run_python("-m", "jds", "study", config, *flags, cache=folder / f"cache{replicates}")
+        coverage = [found["coverage"] for found in run.output["quantities"].values()]
+        row = {"config": config.name, "replicates": replicates, "seconds": run.seconds, "peak GB": run.peak_gb}
+        rows.append(row | {"lowest coverage": min(coverage), "highest": max(coverage)})
+    show("Whole studies from an empty compile cache; peak memory should stay flat", rows)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        memory(Path(scratch))
+    throughput()
