@@ -15,7 +15,6 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pandas as pd
-from measure import ROOT, run_python, show
 from numpyro.infer import NUTS
 from numpyro.infer.util import init_to_value
 
@@ -23,6 +22,7 @@ import jds
 from jds.config import read_config
 from jds.inference.machine import cores
 from jds.results.diagnostics import mean_ess
+from measure import ROOT, run_python, show
 
 CONFIG = ROOT / "configs" / "study.toml"
 PEER_REPLICATES, PEER_WARMUP, PEER_DRAWS = 24, 300, 1500
@@ -100,13 +100,24 @@ def throughput() -> None:
 
 
 def memory(folder: Path) -> None:
-    (folder / "short.toml").write_text(CONFIG.read_text().replace("draws = 500", "draws = 100\nwarmup = 20"))
+    (folder / "short.toml").write_text(
+        CONFIG.read_text().replace("draws = 500", "draws = 100\nwarmup = 20")
+    )
     rows = []
-    for config, replicates in ((CONFIG, 500), (folder / "short.toml", 1_000), (folder / "short.toml", 10_000)):
+    for config, replicates in (
+        (CONFIG, 500),
+        (folder / "short.toml", 1_000),
+        (folder / "short.toml", 10_000),
+    ):
         flags = ("--json", "--replicates", replicates, "--out", folder / str(replicates))
         run = run_python("-m", "jds", "study", config, *flags, cache=folder / f"cache{replicates}")
         coverage = [found["coverage"] for found in run.output["quantities"].values()]
-        row = {"config": config.name, "replicates": replicates, "seconds": run.seconds, "peak GB": run.peak_gb}
+        row = {
+            "config": config.name,
+            "replicates": replicates,
+            "seconds": run.seconds,
+            "peak GB": run.peak_gb,
+        }
         rows.append(row | {"lowest coverage": min(coverage), "highest": max(coverage)})
     show("Whole studies from an empty compile cache; peak memory should stay flat", rows)
 

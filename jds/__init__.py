@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from jds.errors import InputError
     from jds.fitting import fit, prepare
     from jds.model.spec import Model
-    from jds.results.fit import Fit, load
+    from jds.results.comparison import compare
+    from jds.results.fit import Fit
+    from jds.results.restoring import load
     from jds.study.design import make_design
     from jds.study.many import fit_many
     from jds.study.performance import Study
@@ -27,6 +29,7 @@ __all__ = [
     "Study",
     "Survey",
     "__version__",
+    "compare",
     "fit",
     "fit_many",
     "load",
@@ -51,7 +54,8 @@ _MODULES = {
     "prepare": "fitting",
     "run_study": "study.run",
     "simulate": "study.simulation",
-    "load": "results.fit",
+    "load": "results.restoring",
+    "compare": "results.comparison",
     "read_survey": "survey.read",
 }
 

@@ -93,8 +93,9 @@ class Config:
 
     def _survey(self, **changes: Any) -> Survey:
         settings = self._section("survey")
-        if isinstance(settings.get("file"), str):
-            settings["file"] = self.path.parent / settings["file"]
+        for name in ("file", "region_table", "sample_table", "observation_table"):
+            if isinstance(settings.get(name), str):
+                settings[name] = self.path.parent / settings[name]
         return read_survey(**settings | changes)
 
     def _design(self) -> Survey:

@@ -5,28 +5,37 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from jds.errors import InputError, listing, validated
 from jds.identity import model_identity, survey_identity
 from jds.inference.checkpoint import Checkpoint, Memory
 from jds.inference.machine import Machine, Precision
-from jds.inference.maximum_likelihood import maximum_likelihood
-from jds.inference.sampling import COARSE_QUADRATURE, Sampled, sample
-from jds.model.distance import build_distance
+from jds.inference.metropolis import random_walk
+from jds.inference.sampling import sample
+from jds.model.build import build_problem
 from jds.model.problem import Problem
 from jds.model.spec import Model
 from jds.progress import progress_bar
-from jds.results.checks import maximum_warnings, posterior_warnings
-from jds.results.estimates import Maximum, Posterior
 from jds.results.fit import Fit
+from jds.results.outcomes import maximum_outcome, posterior_outcome
 from jds.results.record import Record
-from jds.settings import Chains, Draws, Method, Seed, Warmup, check_method
+from jds.results.resampling import Classical
+from jds.results.restoring import make_fit
+from jds.settings import (
+    Chains,
+    Draws,
+    EncounterVariance,
+    Method,
+    Resamples,
+    Seed,
+    Warmup,
+    check_method,
+)
 from jds.survey.survey import Survey
 from jds.version import VERSION
 
 MOST_DRAWN_NUMBERS = 50_000_000
 _SAMPLES_WORTH_SHARDING = 200_000
+_TWO_STAGE_RESAMPLES = 999
 
 
 @validated
@@ -38,6 +47,9 @@ def fit(
     chains: Chains = 4,
     draws: Draws = 1000,
     warmup: Warmup = None,
+    resamples: Resamples = None,
+    encounter_variance: EncounterVariance = None,
+    encounter_of: Literal["estimates", "counts"] = "estimates",
     seed: Seed = 1,
     precision: Precision = "float64",
     vectorise: bool | None = None,
@@ -50,11 +62,15 @@ def fit(
     Args:
         survey: From `read_survey`.
         model: By default a half-normal key with constant density.
-        method: "nuts" for the posterior, with jumps if the model has a `select`; "hmc" for the
-            same with fixed-length trajectories, which suit hundreds of chains; or "ml".
+        method: For the posterior, with jumps if the model has a `select`: "nuts"; "hmc", whose
+            fixed-length trajectories suit hundreds of chains; or "mh", the slow random walk.
+            For estimates: "ml", "conventional" or "two-stage".
         chains: Markov chains.
         draws: Draws kept from each chain.
         warmup: Iterations spent tuning. By default 100, or 900 where the posterior is awkward.
+        resamples: Of the bootstrap. By default 999 for "two-stage" and none for "conventional".
+        encounter_variance: For "conventional": by default "R2" on lines and "P2" at points.
+        encounter_of: Whether that is the variance of the samples' estimates or of their counts.
         seed: The same seed gives the same draws.
         precision: "float64", or "float32" for devices that are slow in it.
         vectorise: Whether chains run under one vmap or in threads. By default threads on a CPU.
@@ -63,48 +79,73 @@ def fit(
         progress: Whether to show a progress bar. By default, on a terminal.
     """
     model = model or Model()
-    check_method(method, chains)
+    check_method(method, chains, precision)
     if not len(survey._detections):
         raise InputError(
             "The survey is a design, without detections. Simulate from it, or read it as data."
         )
-    problem = build_distance(survey, model, flat=method == "ml")
-    if chains * max(draws, warmup or 0) * len(problem.names) > MOST_DRAWN_NUMBERS:
+    if resamples and not survey._has_samples:
+        raise InputError(
+            "A bare list of distances has no samples to resample. Leave resamples out."
+        )
+    problem = build_problem(survey, model, method)
+    if (
+        max(chains * max(draws, warmup or 0), resamples or 0) * len(problem.names)
+        > MOST_DRAWN_NUMBERS
+    ):
         raise InputError(
             f"Chains x draws x {len(problem.names)} parameters is over the limit of "
             f"{MOST_DRAWN_NUMBERS:,} numbers. Ask for fewer draws."
         )
-    notes = [*survey.notes, *_area_notes(survey), *problem.notes]
     large = len(survey._samples) >= _SAMPLES_WORTH_SHARDING
     machine = Machine(precision, vectorise, shard == "sites" if shard else large)
     with progress_bar(progress) as report:
         if method == "ml":
             report("Maximising", 0, None)
-            outcome = _maximum(problem, model, seed, machine, notes)
+            outcome = maximum_outcome(problem, seed, machine)
+            if model._selection:
+                outcome["warnings"].append(
+                    "Maximum likelihood does not use select: this is the full model alone."
+                )
+        elif method == "two-stage":
+            outcome = Classical(
+                survey, problem, resamples or _TWO_STAGE_RESAMPLES, seed, machine, report
+            ).two_stage()
+        elif method == "conventional":
+            estimator = encounter_variance or ("P2" if survey.transect == "point" else "R2")
+            options = {"encounter_variance": estimator, "encounter_of": encounter_of}
+            outcome = Classical(
+                survey, problem, resamples or 0, seed, machine, report
+            ).conventional(options)
         else:
             settings: dict[str, Any] = {
-                "method": method,
                 "chains": chains,
                 "draws": draws,
                 "warmup": warmup,
                 "seed": seed,
             }
-            with _memory(checkpoint, survey, model, [settings, precision]) as memory:
-                sampled = sample(
-                    problem.target, **settings, machine=machine, memory=memory, progress=report
+            with _memory(checkpoint, survey, model, [method, dict(settings), precision]) as memory:
+                settings |= {"machine": machine, "memory": memory, "progress": report}
+                sampled = (
+                    random_walk(problem.target, **settings)
+                    if method == "mh"
+                    else sample(problem.target, method=method, **settings)
                 )
-            outcome = _posterior(problem, sampled)
+            outcome = posterior_outcome(problem, sampled)
     outcome["warnings"] += [*survey.warnings, *problem.warnings]
-    record = Record(
-        survey, model, method=method, seed=seed, notes=notes, version=VERSION, **outcome
+    notes = [*survey.notes, *_survey_notes(survey), *problem.notes]
+    if model._priors and not outcome["priors"]:
+        notes.append(f'Method "{method}" does not use the priors.')
+    return make_fit(
+        Record(survey, model, method=method, seed=seed, notes=notes, version=VERSION, **outcome),
+        problem,
     )
-    return Fit(record, problem)
 
 
 @validated
 def prepare(survey: Survey, model: Model | None = None) -> Problem:
-    """The model on the survey, for other samplers: its `target`, `names`, `switches` and `report`."""
-    return build_distance(survey, model or Model(), flat=False)
+    """The model on the survey, for other samplers: `target`, `names`, `switches` and `report`."""
+    return build_problem(survey, model or Model(), "nuts")
 
 
 @contextlib.contextmanager
@@ -123,48 +164,22 @@ def _memory(folder: Path | None, survey: Survey, model: Model, settings: Any) ->
         checkpoint.discard()
 
 
-def _posterior(problem: Problem, sampled: Sampled) -> dict[str, Any]:
-    kept: Any = sampled.draws
-    stats = {"lp": kept.log_density, "diverging": kept.diverging, "n_steps": kept.leapfrogs}
-    stats |= {"step_size": kept.step_size, "independence_acceptance": kept.fresh_acceptance}
-    posterior = Posterior(problem.report(kept.values, kept.included), kept.included, stats)
-    return {
-        "estimates": posterior,
-        "warmup": sampled.warmup,
-        "priors": {parameter.name: parameter.prior_text for parameter in problem.parameters},
-        "seconds": sampled.seconds,
-        "warnings": posterior_warnings(problem, posterior) + sampled.warnings,
-    }
-
-
-def _maximum(
-    problem: Problem, model: Model, seed: int, machine: Machine, notes: list[str]
-) -> dict[str, Any]:
-    optimum, seconds = maximum_likelihood(problem.target, seed, machine)
-    estimate = problem.report(optimum.frame.origin, np.zeros(0, bool))
-    root = np.where(problem.positive, estimate, 1.0)[:, None] * problem.basis @ optimum.frame.root
-    maximum = Maximum(estimate, root @ root.T, float(optimum.loglik))
-    warnings = maximum_warnings(problem, maximum, optimum.converged)
-    if optimum.converged and optimum.excess > 1:
-        warnings.append(COARSE_QUADRATURE)
-    if model._selection:
-        warnings.append("Maximum likelihood does not use select: this is the full model alone.")
-    if model._priors:
-        notes.append("Maximum likelihood does not use the priors.")
-    return {
-        "estimates": maximum,
-        "warmup": 0,
-        "priors": {},
-        "seconds": seconds,
-        "warnings": warnings,
-    }
-
-
-def _area_notes(survey: Survey) -> list[str]:
-    lacking = survey._samples["area"] == 0
+def _survey_notes(survey: Survey) -> list[str]:
+    notes, lacking = [], survey._samples["area"] == 0
+    if not survey._has_samples:
+        return [
+            "The survey is a bare list of distances, so abundance is of the covered area alone."
+        ]
     if lacking.all():
-        return ["The survey gives no area, so there is density but no abundance."]
-    if lacking.any():
+        notes.append("The survey gives no area, so there is density but no abundance.")
+    elif lacking.any():
         strata = listing(survey._samples["region"][lacking].unique())
-        return [f"No area is given for {strata}, so there is no abundance there or in total."]
-    return []
+        notes.append(f"No area is given for {strata}, so there is no abundance there or in total.")
+    if survey._strata == "average":
+        notes.append("The total is the average of the strata, weighted by their effort.")
+    if survey._multipliers:
+        divisors = (
+            f"{m.label.partition('.')[2]} {m.estimate:g} (se {m.se:g})" for m in survey._multipliers
+        )
+        notes.append(f"Density and abundance are divided by {listing(divisors)}.")
+    return notes

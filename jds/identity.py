@@ -22,7 +22,13 @@ def survey_identity(survey: Survey) -> dict[str, Any]:
     columns = {f"covariate {name}": np.asarray(column) for name, column in table.columns.items()}
     columns |= {f"sample {name}": survey._samples[name] for name in ("region", "area", "effort")}
     columns |= {f"detection {name}": values for name, values in survey._detections.items()}
-    return {
+    if (survey._samples["fraction"] != 1).any():
+        columns["sample fraction"] = survey._samples["fraction"]
+    extras = {
+        "multipliers": [list(vars(one).values()) for one in survey._multipliers],
+        "average": survey._strata != "add",
+    }
+    return {name: value for name, value in extras.items() if value} | {
         "columns": {name: _digest(values.tolist()) for name, values in columns.items()},
         "levels": {name: table.levels(name) for name in table.factors if name in table.columns},
         "geometry": [survey.transect, survey.truncation, survey.cutpoints],

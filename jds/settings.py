@@ -6,17 +6,23 @@ from pydantic import Field
 
 from jds.errors import InputError
 
-Method = Literal["nuts", "hmc", "ml"]
+Method = Literal["nuts", "hmc", "mh", "ml", "conventional", "two-stage"]
+EncounterVariance = Literal["R2", "R3", "R4", "S1", "S2", "O1", "O2", "O3", "P2", "P3"] | None
+Resamples = Annotated[int, Field(ge=20, le=100_000)] | Literal[0] | None
 Chains = Annotated[int, Field(ge=1, le=4096)]
 Draws = Annotated[int, Field(ge=4, le=10_000_000)]
 Warmup = Annotated[int, Field(ge=20, le=1_000_000)] | None
 Seed = Annotated[int, Field(ge=0)]
 Level = Annotated[float, Field(gt=0, lt=1)]
 
+# These run in batches, reduced on the device; the rest fit one survey at a time.
+BATCHED = ("nuts", "hmc", "ml")
 _FEWEST_HMC_CHAINS = 4
 
 
-def check_method(method: str, chains: int) -> None:
+def check_method(method: str, chains: int, precision: str) -> None:
+    if precision != "float64" and method not in BATCHED:
+        raise InputError(f'Method "{method}" runs in float64 only. Leave precision out.')
     if method == "hmc" and chains < _FEWEST_HMC_CHAINS:
         raise InputError(
             f'Method "hmc" tunes across chains and needs {_FEWEST_HMC_CHAINS} or more. Add chains, '

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import line_survey, selection_model, simulate_rows
 
 import jds
 from jds.cli import run
@@ -17,6 +16,7 @@ from jds_kernels.samplers.atlas import blank_atlas
 from jds_kernels.samplers.chain import advance, initial_states
 from jds_kernels.samplers.posterior import Plan, run_chains
 from jds_kernels.samplers.warmup import initial_tuning
+from surveys import line_survey, selection_model, simulate_rows
 
 SCRIPT = """if True:
     import sys, jax, jds, surveys

@@ -214,12 +214,11 @@ def test_priors_that_the_data_fight_are_reported():
 
 def test_a_large_site_sd_gets_a_finer_quadrature():
     from jds.inference.sampling import sample
-    from jds.model.distance import build_distance
 
     frame = pd.DataFrame({"Sample.Label": range(150), "Effort": 1.0})
     density = 0.6 * np.exp(np.random.default_rng(1).normal(0, 3, 150).clip(max=6))
     survey = line_survey(simulate_rows(frame, density, 45.0, seed=1))
-    target = build_distance(survey, jds.Model(density="(1 | Sample.Label)"), False).target
+    target = jds.prepare(survey, jds.Model(density="(1 | Sample.Label)")).target
     found = sample(target, chains=4, draws=1000, warmup=None, seed=1)
     assert found.refinements > 0
     assert found.warnings == []

@@ -6,15 +6,15 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from plain import key_function
 from scipy import special, stats
-from surveys import UNITS, line_survey, simulate_rows
 
 import jds
 from jds.inference.sampling import sample
-from jds.model.distance import build_distance
 from jds.model.selection import prior_inclusion
 from jds.results.diagnostics import mean_ess, probability_error
 from jds_kernels import custom_target
+from surveys import UNITS, line_survey, simulate_rows
 
 
 def assert_share(indicator, expected, other_error=0.0):
@@ -55,7 +55,7 @@ def test_without_a_likelihood_the_jump_returns_the_prior():
         priors=priors,
         select=select | {"prior_inclusion": chances},
     )
-    problem = build_distance(line_survey(), model, flat=False)
+    problem = jds.prepare(line_survey(), model)
     size = len(problem.names)
     target = dataclasses.replace(
         problem.target, likelihood=Quadratic(), data=(np.zeros(size), np.zeros((size, size)))

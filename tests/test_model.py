@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 import jds
 from jds.model.design import Design
-from jds.model.distance import build_distance
 from jds.model.formula import parse_formula
 from jds.model.standardise import standard_basis
 from jds.survey.files import read_table
@@ -117,9 +116,7 @@ def test_the_most_specific_prior_wins_and_is_on_the_reported_scale():
         "density.habitat": "Cauchy(0, 2)",
         "density.habitat[marsh]": "uniform(0,1)",
     }
-    problem = build_distance(
-        line_survey(), jds.Model(density="habitat + depth", priors=priors), False
-    )
+    problem = jds.prepare(line_survey(), jds.Model(density="habitat + depth", priors=priors))
     assert [parameter.prior_text for parameter in problem.parameters] == [
         "default: Normal(3.91202, 1.5) at the mean of the covariates",
         "Normal(0, 3)",
@@ -132,7 +129,7 @@ def test_the_most_specific_prior_wins_and_is_on_the_reported_scale():
 
 def test_one_own_prior_leaves_the_default_intercept_centred():
     model = jds.Model(density="depth", priors={"density.depth": "Normal(0, 0.1)"})
-    basis = build_distance(line_survey(), model, False).basis
+    basis = jds.prepare(line_survey(), model).basis
     mean = line_rows().drop_duplicates("Sample.Label")["depth"].mean()
     assert np.allclose(basis[1:, 1:], [[1, -mean], [0, 1]])
 
@@ -141,7 +138,7 @@ def test_powers_of_an_uncentred_covariate_draw_a_warning():
     survey = line_survey(line_rows().eval("northing = depth + 5000"))
     assert (
         "nearly collinear"
-        in build_distance(survey, jds.Model(density="northing + I(northing^2)"), False).warnings[0]
+        in jds.prepare(survey, jds.Model(density="northing + I(northing^2)")).warnings[0]
     )
 
 

@@ -5,10 +5,10 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, special, stats
 
 import jds
 from jds.config import read_config
-from scipy import optimize, special, stats
 from surveys import case
 
 KEYS = {"hn": "half-normal", "hr": "hazard-rate", "exp": "exponential"}

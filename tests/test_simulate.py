@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plain import key_area
 from scipy import stats
-from surveys import line_survey
 
 import jds
 from jds.cli import run
+from plain import key_area
+from surveys import line_survey
 
 TRUTH = {"detection.Intercept": np.log(40), "density.Intercept": np.log(2e-4)}
 

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import line_rows, line_survey
 
 import jds
 from jds.cli import run
 from jds.config import read_config
 from jds.inference import checkpoint, programs
 from jds.study.replicates import Replicates
+from surveys import line_rows, line_survey
 
 SAVED = Path(__file__).parent / "saved"
 CONFIG = """

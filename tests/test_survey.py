@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jds
-from jds.model.distance import build_distance
 from jds.model.distance_data import exposure
 
 FLAT = """Region.Label,Area,Sample.Label,Effort,distance,habitat,species
@@ -35,7 +34,7 @@ def read(tmp_path):
 
 def test_a_sample_is_stratum_plus_label_and_its_effort_counts_once(read):
     survey = read(truncation=60)
-    assert survey.samples.to_numpy().tolist() == [
+    assert survey.samples.drop(columns="fraction").to_numpy().tolist() == [
         ["NA", 10, "1", 2.5, 2],
         ["NA", 10, "2", 1, 1],
         ["Süd", 30, "1", 4, 1],
@@ -56,10 +55,7 @@ def test_truncation_and_species_never_remove_effort(read):
 
 
 def test_a_blank_covariate_on_a_row_of_effort_is_harmless(read):
-    assert (
-        "detection.habitat[wood]"
-        in build_distance(read(), jds.Model(detection="habitat"), False).names
-    )
+    assert "detection.habitat[wood]" in jds.prepare(read(), jds.Model(detection="habitat")).names
 
 
 def test_a_survey_cannot_be_changed(read):
@@ -104,9 +100,14 @@ def test_a_site_without_counts_is_not_a_zero(read):
         [1, 2],
         [1, 3],
     ]
-    problem = build_distance(survey, jds.Model(density="cover"), False)
+    problem = jds.prepare(survey, jds.Model(density="cover"))
     assert problem.target.data.observed.sample_count.tolist() == [4, 2, 3]
-    assert problem.derived_labels["detection_probability"].index.tolist() == [0, -1, 1, 2]
+    assert problem.population.derived_labels["detection_probability"].index.tolist() == [
+        0,
+        -1,
+        1,
+        2,
+    ]
 
 
 def test_sides_and_angles_are_converted_on_request(read):
@@ -133,8 +134,8 @@ def test_named_units(read, transect, units, square_metres):
 
 
 def test_site_labels_that_restart_are_nested_in_strata(read):
-    problem = build_distance(read(), jds.Model(density="(1 | Sample.Label)"), False)
-    assert len(problem.derived_labels["site_effect"]) == 4
+    problem = jds.prepare(read(), jds.Model(density="(1 | Sample.Label)"))
+    assert len(problem.population.derived_labels["site_effect"]) == 4
 
 
 def test_repeated_objects_are_pointed_out(read):

@@ -17,12 +17,16 @@ import jax.export
 
 import jds_kernels
 from jds.files import digest, read_sealed, write_sealed
-from jds_kernels.likelihoods.distance import DistanceData, Layout, Linear, Observed
+from jds_kernels.detection.function import Classes, Sightings
+from jds_kernels.likelihoods.distance import DistanceData, Layout, Observed
+from jds_kernels.linear import Linear
 from jds_kernels.samplers.atlas import Atlas
 from jds_kernels.samplers.chain import ChainState, Draws
 from jds_kernels.samplers.hamiltonian import Trajectory
 from jds_kernels.samplers.laplace import Frame, Laplace
 from jds_kernels.samplers.maximum import Optimum
+from jds_kernels.samplers.metropolis import Walk, Walker
+from jds_kernels.samplers.stages import Choice
 
 _MOST_KEPT = 64
 _TRACED_LIBRARIES = ("jax", "jaxlib", "blackjax", "numpyro", "optax")
@@ -30,6 +34,11 @@ _compiled: OrderedDict[Hashable, jax.stages.Compiled] = OrderedDict()
 
 _RESULTS = (
     Atlas,
+    Choice,
+    Classes,
+    Sightings,
+    Walk,
+    Walker,
     ChainState,
     DistanceData,
     Draws,

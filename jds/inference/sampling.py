@@ -1,18 +1,17 @@
-"""Posterior draws from any Target, in chunks that give progress and checkpoints."""
+"""Posterior draws from any Target: search, warm up, sample, and check the quadrature."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from jds.errors import InputError
+from jds.inference.chains import Chains, Sampled, data_size
 from jds.inference.checkpoint import Memory
-from jds.inference.machine import Machine, Program, Request
+from jds.inference.machine import Machine, Request
 from jds.inference.stopwatch import Stopwatch
 from jds.progress import Progress, silent
 from jds_kernels.samplers.atlas import blank_atlas, explore
-from jds_kernels.samplers.chain import CHUNK, Draws, Tuning, advance, initial_states
+from jds_kernels.samplers.chain import Draws, advance, initial_states
 from jds_kernels.samplers.hamiltonian import Trajectory, tune_trajectory
 from jds_kernels.samplers.posterior import CHECKED_DRAWS, checked_draws, quadrature_excess
 from jds_kernels.samplers.warmup import initial_tuning, retune
@@ -23,53 +22,8 @@ COARSE_QUADRATURE = (
     "The likelihood's integrals are inexact even on the finest rule, so estimates may be biased. "
     "An extreme site sd or shape does this; simplify the model or tighten that prior."
 )
-# Draws x numbers in the data: a chunk of a few seconds, and a run that repays a slow compiler.
-_CHUNK_WORK = 2e8
+# Draws x numbers in the data that repay the slower compiler.
 _LONG_WORK = 1e9
-
-
-@dataclass(frozen=True)
-class Sampled:
-    draws: Draws  # (chains, draws, ...)
-    warmup: int
-    refinements: int
-    seconds: dict[str, float]
-    warnings: list[str]
-
-
-@dataclass
-class _Chains:
-    """A set of chains, advanced together."""
-
-    machine: Machine
-    target: Target
-    program: Program
-    states: Any
-    memory: Memory
-    name: str
-    progress: Progress
-
-    def run(self, stage: str, tuning: Tuning, count: int) -> Any:
-        """The next `count` draws, as (chains, count, ...)."""
-        first, size = (
-            int(tuning.window_start),
-            int(np.clip(_CHUNK_WORK / _size(self.target), 10, CHUNK)),
-        )
-        tuning, chunks = self.machine.put(tuning), []
-        for done in range(0, count, size):
-            self.progress(stage, done, count)
-            like = (self.states, Draws._make(range(len(Draws._fields))))
-            span = np.int32(first + done), np.int32(min(size, count - done))
-            self.states, draws = self.memory.recall(
-                f"{self.name} {span[0]}", like, self._advance, tuning, *span
-            )
-            chunks.append(draws)
-        self.progress(stage, count, count)
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *chunks)
-
-    def _advance(self, tuning: Tuning, first: np.int32, count: np.int32) -> Any:
-        states, draws = self.program(self.target, tuning, first, count, self.states)
-        return states, jax.tree.map(lambda leaf: leaf[:, :count].copy(), draws)
 
 
 def sample(
@@ -94,7 +48,7 @@ def sample(
         for x in (states.whitened, states.included, states.log_density)
     )
     span, tuning = (np.int32(0), np.int32(0)), initial_tuning(blank, trajectory, warmup)
-    long = chains * draws * _size(target) > _LONG_WORK
+    long = chains * draws * data_size(target) > _LONG_WORK
     target, chees = machine.put(target), (~states.seed[0], states.whitened)
 
     def requests(target: Target, first: bool) -> list[Request]:
@@ -110,8 +64,8 @@ def sample(
         progress("Compiling", 0, None)
         with watch.timing("compile"):
             program, *searches, check = machine.compile(*requests(target, refinements == 0))
-        running = _Chains(
-            machine, target, program, states, memory, f"chunk {refinements}", progress
+        running = Chains(
+            machine, target, program, states, Draws, memory, f"chunk {refinements}", progress
         )
         with watch.timing("warmup"):
             if searches:
@@ -135,11 +89,9 @@ def sample(
             break
         target = target.refined()
     warnings = [COARSE_QUADRATURE] * (not excess <= 1)
-    return Sampled(kept, int(tuning.window_start), refinements, watch.seconds, warnings)
-
-
-def _size(target: Target) -> int:
-    return sum(leaf.size for leaf in jax.tree.leaves(target.data)) + 1
+    stats = {"lp": kept.log_density, "diverging": kept.diverging, "n_steps": kept.leapfrogs}
+    stats |= {"step_size": kept.step_size, "independence_acceptance": kept.fresh_acceptance}
+    return Sampled(kept, stats, int(tuning.window_start), refinements, watch.seconds, warnings)
 
 
 def _refuse_impossible(log_densities: np.ndarray) -> None:

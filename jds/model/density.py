@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jds.model.design import Design
+from jds.survey.corrections import Multiplier
 from jds.survey.table import Table, group_rows
 from jds_kernels.summaries import LogLinear
 
@@ -41,11 +42,16 @@ class LogLinearDensity:
     designs: tuple[Design, ...]
     names: list[str]  # of all the reported parameters
     sd: str | None
+    multipliers: tuple[Multiplier, ...]
+    region: str | None  # the column of strata
 
     def __call__(self, table: Table, group: np.ndarray, weight: np.ndarray) -> GroupMeans:
         """Groups are numbered from 0 without gaps."""
         evaluated = [design.evaluate(table) for design in self.designs]
-        alike, first = group_rows(group, *(x for m, offset in evaluated for x in (*m.T, offset)))
+        applies = [self._applies(one, table) for one in self.multipliers]
+        alike, first = group_rows(
+            group, *applies, *(x for m, offset in evaluated for x in (*m.T, offset))
+        )
         order = np.argsort(group[first], kind="stable")
         rows = first[order]
         share = np.bincount(alike, weight)[order] / np.bincount(group, weight)[group[rows]]
@@ -55,5 +61,24 @@ class LogLinearDensity:
                 rows
             ].T
         offsets = np.array([offset[rows] for _, offset in evaluated])
-        is_sd = np.array([name == self.sd for name in self.names])
-        return GroupMeans(LogLinear(matrices, offsets, is_sd), group[rows], share)
+        for multiplier, where in zip(self.multipliers, applies, strict=True):
+            if multiplier.se:
+                matrices[0, self.names.index(multiplier.label)] -= where[rows]
+            else:
+                offsets[0] -= where[rows] * np.log(multiplier.estimate)
+        marks = (
+            np.isin(self.names, chosen)
+            for chosen in ([self.sd], [m.label for m in self.multipliers])
+        )
+        return GroupMeans(LogLinear(matrices, offsets, *marks), group[rows], share)
+
+    def _applies(self, multiplier: Multiplier, table: Table) -> np.ndarray:
+        if multiplier.stratum is None or self.region is None:
+            return np.ones(len(table))
+        name = table.require(self.region, "Multipliers differ by stratum, so each row needs one.")
+        strata = np.asarray(table.columns[name])
+        known = [one.stratum for one in self.multipliers if one.stratum]
+        table.refuse(
+            ~np.isin(strata, known), name, "the stratum has no multiplier. Correct its name."
+        )
+        return (strata == multiplier.stratum).astype(float)

@@ -1,7 +1,7 @@
 """The builder of the integrated distance sampling model: Survey + Model -> Problem."""
 
-import functools
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,51 +9,65 @@ import pandas as pd
 from jds.errors import InputError
 from jds.model.density import LogLinearDensity
 from jds.model.design import Design
-from jds.model.distance_data import distance_data, exposure, to_survey, with_room
+from jds.model.detection import Detection, distances, spread
+from jds.model.distance_data import DistanceArrays, covered_area, exposure
 from jds.model.distributions import Distribution
-from jds.model.parameters import Defaults, GivenPriors, Predictor, positive_parameter
-from jds.model.problem import Problem, assemble_target
+from jds.model.parameters import (
+    Defaults,
+    GivenPriors,
+    Predictor,
+    multiplier_parameter,
+    positive_parameter,
+    reporting_basis,
+)
+from jds.model.problem import Population, Problem, assemble_target, linear, padded
 from jds.model.selection import build_space
 from jds.model.sites import find_sites
 from jds.model.spec import Model
 from jds.survey.survey import Survey
-from jds_kernels.likelihoods.distance import DistanceLikelihood
+from jds_kernels.likelihoods.distance import DistanceLikelihood, Layout
 
-_SHAPE = Distribution("LogNormal", (1.0, 0.5))
 _SIZE_DISPERSION = Distribution("LogNormal", (0.0, 1.5))
 _SITE_SD = Distribution("HalfNormal", (1.0,))
 _FEW_DETECTIONS = 20
 
 
-def build_distance(survey: Survey, model: Model, flat: bool) -> Problem:
-    """With `flat`, for maximum likelihood: the full model alone, and no priors."""
-    keys = (model._settings["key"],) if flat else model._keys
-    has_shape, formulas = "hazard-rate" in keys, model._formulas
-    given = GivenPriors({} if flat else model._priors)
-    _refuse_unidentified(survey, model, has_shape)
-    table = survey._covariates.take(survey._surveyed)
-    notes: list[str] = []
-    warnings = _data_warnings(survey)
-
-    defaults = _defaults(survey)
-    wanted = {"shape": has_shape and not formulas["shape"].is_constant, "size": survey._clustered}
-    predictors = {
-        part: Predictor(Design(formula, table), table, defaults[part], given)
-        for part, formula in formulas.items()
-        if wanted.get(part, True)
-    }
-    scale, density, size = predictors["detection"], predictors["density"], predictors.get("size")
-    shapes = list(predictors["shape"].parameters) if "shape" in predictors else []
-    if has_shape and not shapes:
-        shapes = [positive_parameter("detection.shape", _SHAPE, math.e, given)]
-    elif not has_shape and given.find("detection", "shape"):
-        notes.append(
-            "The prior for detection.shape was not used: only the hazard-rate key has one."
+def build_distance(
+    survey: Survey, model: Model, *, priors: bool = True, select: bool = True
+) -> Problem:
+    """Without `priors` they are flat, for maximising. Without `select` it is the full model."""
+    if not survey._has_samples:
+        raise InputError(
+            f"{survey._covariates.source} has no column 'Sample.Label', so it is a bare list of "
+            'distances, which only method "conventional" fits. If it does label its lines or '
+            'points, name that column: columns = { sample = "..." }.'
         )
-    parameters = [*scale.parameters, *density.parameters, *shapes]
-    if size:
-        parameters += size.parameters
-        parameters.append(positive_parameter("size.dispersion", _SIZE_DISPERSION, 1.0, given))
+    if not survey._clustered and not model._formulas["size"].is_constant:
+        raise InputError(
+            "The model has a size formula, but no detection has a size above 1. Remove it."
+        )
+    selection, given = (
+        model._selection if select else None,
+        GivenPriors(model._priors if priors else {}),
+    )
+    table, defaults = survey._covariates.take(survey._surveyed), _defaults(survey)
+    detection = Detection(
+        survey, model, model._keys if select else (model._settings["key"],), table, given
+    )
+    detection.refuse_unidentified(survey, bool(selection and selection.adjustment))
+    notes, warnings = detection.notes, _data_warnings(survey) + detection.warnings
+
+    density, *sizes = (
+        Predictor(Design(model._formulas[part], table), table, defaults[part], given)
+        for part in ["density"] + ["size"] * survey._clustered
+    )
+    parameters = [*detection.parameters, *density.parameters]
+    for size in sizes:
+        parameters += [
+            *size.parameters,
+            positive_parameter("size.dispersion", _SIZE_DISPERSION, 1.0, given),
+        ]
+    parameters += [multiplier_parameter(one) for one in survey._multipliers if one.se]
 
     places = np.full(len(survey._samples), -1)
     places[survey._surveyed] = np.arange(len(table))
@@ -65,70 +79,56 @@ def build_distance(survey: Survey, model: Model, flat: bool) -> Problem:
         parameters.append(positive_parameter(sd, _SITE_SD, 0.5, given, is_effect=True))
     given.refuse_unused()
 
-    owners = ["key=hazard-rate" if p in shapes else p.term for p in parameters]
-    selection = None if flat else model._selection
-    space, switches = build_space(selection, {"key": keys}, [scale.design, density.design], owners)
-    for predictor in predictors.values():
+    designs = [*detection.designs, density.design]
+    space, switches = build_space(
+        selection, detection.keys, detection.adjustments, designs, parameters
+    )
+    predictors = [*detection.predictors, density, *sizes]
+    for predictor in predictors:
         warnings += predictor.warnings(table, survey._samples["count"].to_numpy()[survey._surveyed])
 
-    data = distance_data(survey, predictors, has_shape, site)
-    likelihood = DistanceLikelihood(keys, survey._dimensions, bool(survey.cutpoints), bool(group))
-    names = [parameter.name for parameter in parameters]
-    basis = np.eye(len(names))
-    for predictor in predictors.values():
-        own = [names.index(parameter.name) for parameter in predictor.parameters]
-        basis[np.ix_(own, own)] = predictor.basis
+    by_sample: Any = (
+        padded(exposure(survey), 0),
+        *(padded(x.astype(np.int32)) for x in (detection.key_class, site)),
+    )
+    layout = Layout(
+        detection.weighed_classes()
+        if priors and switches and detection.adjustments
+        else detection.classes,
+        linear(density.matrix, density.offset),
+        linear(sizes[0].matrix, sizes[0].offset) if sizes else None,
+        *by_sample,
+    )
+    arrays, names = DistanceArrays(survey, layout), [parameter.name for parameter in parameters]
+    likelihood = DistanceLikelihood(detection.function, bool(group))
+    means = (
+        LogLinearDensity(
+            tuple(p.design for p in parts), names, sd, survey._multipliers, survey._columns.region
+        )
+        for parts in ([density, *sizes], [density])
+    )
     return Problem(
-        assemble_target(likelihood, data, parameters, space, flat),
+        assemble_target(likelihood, arrays.of(survey), parameters, space, flat=not priors),
         parameters,
-        basis,
+        reporting_basis(parameters, predictors),
         switches,
-        LogLinearDensity((density.design, *([size.design] if size else [])), names, sd),
-        LogLinearDensity((density.design,), names, sd),
-        labels,
-        functools.partial(to_survey, survey),
-        with_room,
+        site,
+        Population(next(means), next(means), labels, arrays),
         notes,
         warnings,
     )
 
 
-def _distances(survey: Survey) -> np.ndarray:
-    """Of each row of detections; the middle of its bin, if it has one."""
-    if survey.cutpoints:
-        return np.convolve(survey.cutpoints, [0.5, 0.5], "valid")[survey._detections["bin"]]
-    return survey._detections["distance"].to_numpy()
-
-
 def _defaults(survey: Survey) -> dict[str, Defaults]:
     """Priors come from the design alone; only the starting values look at the detections."""
-    dimensions, (left, right), seen = survey._dimensions, survey.truncation, survey._detections
-    covered = exposure(survey) * (1 - (left / right) ** dimensions) / dimensions
-    mean_square = (_distances(survey) ** 2 @ seen["number"] + right**2 / 4) / (
-        seen["number"].sum() + 1
-    )
-    spread = math.sqrt(mean_square / dimensions)
-    seen_share = min(1.4 * spread / right, 0.9) ** dimensions
+    covered, seen = covered_area(survey), survey._detections
+    seen_share = min(1.4 * spread(survey) / survey.truncation[1], 0.9) ** survey._dimensions
     density = max(seen["number"].sum(), 1) / covered.sum() / seen_share
     companions = (seen["size"] - 1).sum() + 1 if survey._clustered else 1
     return {
-        "detection": Defaults(math.log(right / 2), 1.5, 0.5, math.log(1.1 * spread)),
         "density": Defaults(-math.log(covered.mean()), 5.0, 1.0, math.log(density)),
-        "shape": Defaults(_SHAPE.arguments[0], _SHAPE.arguments[1], 0.3, 1.0),
         "size": Defaults(0.0, 3.0, 1.0, math.log(companions / (len(seen) + 1))),
     }
-
-
-def _refuse_unidentified(survey: Survey, model: Model, has_shape: bool) -> None:
-    if survey.cutpoints and len(survey.cutpoints) - 1 < 2 + has_shape:
-        raise InputError(
-            f"With {len(survey.cutpoints) - 1} distance bin(s), detection cannot be told apart from "
-            "density. The half-normal and exponential keys need 2 bins or more, hazard-rate 3."
-        )
-    if not survey._clustered and not model._formulas["size"].is_constant:
-        raise InputError(
-            "The model has a size formula, but no detection has a size above 1. Remove it."
-        )
 
 
 def _data_warnings(survey: Survey) -> list[str]:
@@ -136,10 +136,11 @@ def _data_warnings(survey: Survey) -> list[str]:
     if count < _FEW_DETECTIONS:
         warnings.append(f"There are only {count} detections; 60 or more are usual.")
     if survey._clustered and count > 2:
-        ranks = pd.DataFrame({"size": survey._detections["size"], "y": _distances(survey)}).rank()
+        ranks = pd.DataFrame({"size": survey._detections["size"], "y": distances(survey)}).rank()
         if ranks.corr().iloc[0, 1] * math.sqrt(count - 1) > 2:
             warnings.append(
                 "Clusters are larger at greater distances, so large ones are easier to detect and "
-                "the number of individuals is overestimated. Truncate nearer."
+                'the number of individuals is overestimated. Use method "conventional" with size '
+                "in the detection formula, or truncate nearer."
             )
     return warnings

@@ -5,7 +5,7 @@ where it is the user's. The priors are then independent, and the user's hold exa
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from jds.model.design import Design
 from jds.model.distributions import Distribution
 from jds.model.formula import same_term
 from jds.model.standardise import nearly_collinear, refuse_collinear, standard_basis
+from jds.survey.corrections import Multiplier
 from jds.survey.table import Table
 
 _FEW_DETECTIONS = 5
@@ -31,6 +32,8 @@ class Parameter(NamedTuple):
     scale: float
     is_effect: bool  # zero means that it is absent
     positive: bool = False  # its value is the logarithm of what is reported
+    unit: float = 1.0  # outside a formula, it is reported as its value times this
+    external: bool = False  # known from another study: `prior` is of its value, for every method
 
 
 class Defaults(NamedTuple):
@@ -147,6 +150,46 @@ def positive_parameter(
     return Parameter(
         name, name, prior or default, prior is None, text, value, 1.0, is_effect, positive=True
     )
+
+
+def coefficient(name: str, term: str, sd: float, unit: float, given: GivenPriors) -> Parameter:
+    """One that belongs to no formula. Its default prior is Normal(0, sd) in the given unit."""
+    part, label = name.split(".", 1)
+    if prior := given.find(part, label, term):
+        return Parameter(
+            name, name, prior, False, str(prior), _inside(0, prior, unit), unit / 10, True
+        )
+    text = f"default: {Distribution('Normal', (0.0, sd * unit))}, where the shape is proper"
+    return Parameter(
+        name, name, Distribution("Normal", (0.0, sd)), True, text, 0.0, 0.1, True, unit=unit
+    )
+
+
+def multiplier_parameter(known: Multiplier) -> Parameter:
+    """Log-normal about its estimate."""
+    law = math.log(known.estimate), known.log_sd
+    text = f"{Distribution('LogNormal', law)}, from its estimate and se"
+    prior = Distribution("Normal", law)
+    return Parameter(
+        known.label,
+        "",
+        prior,
+        True,
+        text,
+        law[0],
+        law[1],
+        is_effect=False,
+        positive=True,
+        external=True,
+    )
+
+
+def reporting_basis(parameters: Sequence[Parameter], predictors: Sequence[Predictor]) -> np.ndarray:
+    names, basis = [p.name for p in parameters], np.diag([float(p.unit) for p in parameters])
+    for predictor in predictors:
+        own = [names.index(parameter.name) for parameter in predictor.parameters]
+        basis[np.ix_(own, own)] = predictor.basis
+    return basis
 
 
 def _means(name: str, part: str, label: str) -> bool:

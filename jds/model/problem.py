@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from jds.model.density import GroupMeans
 from jds.model.parameters import Parameter
 from jds.survey.survey import Survey
 from jds.survey.table import Table
+from jds_kernels.linear import Linear
 from jds_kernels.model_space import ModelSpace
 from jds_kernels.priors import FLAT, independent
 from jds_kernels.summaries import Reporting
@@ -24,6 +25,29 @@ Quantities = Callable[[np.ndarray], np.ndarray]
 MeanDensity = Callable[[Table, np.ndarray, np.ndarray], GroupMeans]
 
 
+class Arrays(Protocol):
+    """Between surveys of one design and a Target's data."""
+
+    def of(self, survey: Survey) -> Any: ...
+
+    def to_survey(self, data: Any) -> Survey | None:
+        """From simulated data; None if they lacked room."""
+
+    def with_room(self, data: Any) -> Any:
+        """Data with room for simulations like these."""
+
+
+@dataclass(frozen=True)
+class Population:
+    """What a model of the animals offers beyond its parameters."""
+
+    individuals: MeanDensity
+    clusters: MeanDensity
+    # For each derived quantity, a row of labels per value. Its index is the value's place, or -1.
+    derived_labels: dict[str, pd.DataFrame]
+    arrays: Arrays
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Its public attributes are `target`, `names`, `switches` and `report`."""
@@ -32,14 +56,23 @@ class Problem:
     parameters: Sequence[Parameter]
     basis: np.ndarray  # reported coefficients (logs of positive parameters) = basis @ values
     switches: Sequence[str]
-    individuals: MeanDensity
-    clusters: MeanDensity
-    # For each derived quantity, a row of labels per value. Its index is the value's place, or -1.
-    derived_labels: dict[str, pd.DataFrame]
-    to_survey: Callable[[Any], Survey | None]  # from simulated data; None if they lacked room
-    with_room: Callable[[Any], Any]  # data with room for simulations like them
+    site: np.ndarray  # of each surveyed sample
+    _population: Population | None
     notes: Sequence[str]
     warnings: Sequence[str]
+
+    @property
+    def population(self) -> Population:
+        if self._population is None:
+            raise InputError(
+                'The conventional method has no model of density. Use method "nuts" or "ml".'
+            )
+        return self._population
+
+    def fitted_count(self, included: np.ndarray) -> int:
+        """The parameters that AIC counts."""
+        external = np.array([parameter.external for parameter in self.parameters], bool)
+        return int((self.target.space.active(included) & ~external).sum())
 
     @property
     def names(self) -> list[str]:
@@ -47,7 +80,7 @@ class Problem:
 
     @property
     def positive(self) -> np.ndarray:
-        return np.array([parameter.positive for parameter in self.parameters])
+        return np.array([parameter.positive for parameter in self.parameters], bool)
 
     @property
     def reporting(self) -> Reporting:
@@ -59,8 +92,8 @@ class Problem:
 
     def values(self, reported: np.ndarray) -> np.ndarray:
         natural = np.nan_to_num(np.where(self.positive, reported, 1.0), nan=1.0)
-        linear = np.where(self.positive, np.log(np.maximum(natural, 1e-300)), reported)
-        return np.linalg.solve(self.basis, linear.T).T
+        logs = np.where(self.positive, np.log(np.maximum(natural, 1e-300)), reported)
+        return np.linalg.solve(self.basis, logs.T).T
 
 
 def assemble_target(
@@ -73,11 +106,16 @@ def assemble_target(
     for name, count in Counter(parameter.name for parameter in parameters).items():
         if count > 1:
             raise InputError(f"Two parameters would both be called {name}. Rename the column.")
-    marginals = [(FLAT, ()) if flat else parameter.prior for parameter in parameters]
-    prior = independent(marginals, [parameter.positive for parameter in parameters])
+    marginals = [(FLAT, ()) if flat and not p.external else p.prior for p in parameters]
+    prior = independent(marginals, [p.positive and not p.external for p in parameters])
     start: Any = np.array([parameter.start for parameter in parameters])
     scale: Any = np.array([parameter.scale for parameter in parameters])
     return Target(likelihood, data, prior, space, start, scale)
+
+
+def linear(matrix: np.ndarray, offset: np.ndarray) -> Linear:
+    arrays: tuple[Any, ...] = np.ascontiguousarray(padded(matrix.T)), padded(offset)
+    return Linear(*arrays)
 
 
 def padded(array: np.ndarray, fill: float | None = None) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from jds.errors import InputError, suggestion
 from jds.model.design import Block, Design
 from jds.model.formula import same_term
+from jds.model.parameters import Parameter
 from jds.model.spec import Selection
 from jds_kernels.model_space import ModelSpace, model_space
 
@@ -18,17 +19,16 @@ _MOST_ENUMERATED = 16
 
 def build_space(
     selection: Selection | None,
-    choices: dict[str, Sequence[str]],
+    keys: Sequence[str],
+    adjustments: Sequence[Parameter],
     designs: Sequence[Design],
-    owners: Sequence[str],
+    parameters: Sequence[Parameter],
 ) -> tuple[ModelSpace, list[str]]:
-    """The space and the names of its switches: the alternatives of each choice, then terms.
-
-    `owners` names, for each parameter, the term or alternative that it exists with.
-    """
-    groups = [[f"{name}={one}" for one in among] for name, among in choices.items() if among[1:]]
-    switches = list(itertools.chain(*groups))
-    needs: set[tuple[str, str]] = set()
+    """The space and the names of its switches: keys, then adjustments, then terms."""
+    groups = [[f"key={key}" for key in keys]] * (len(keys) > 1)
+    nested = [parameter.name for parameter in adjustments if selection and selection.adjustment]
+    switches, owners = [*itertools.chain(*groups), *nested], [p.term for p in parameters]
+    needs = {(later, earlier) for earlier, later in itertools.combinations(nested, 2)}
     for design in designs if selection else ():
         blocks = _candidates(design, selection.terms[design.part] if selection else False)
         switches += [f"{design.part}.{block.label}" for block in blocks]

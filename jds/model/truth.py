@@ -1,7 +1,6 @@
 """True values for a simulation, checked against the model that is to generate it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,16 +16,15 @@ def as_design(survey: Survey, truth: Mapping[str, float]) -> Survey:
     none = survey._detections.iloc[:0].drop(columns="size", errors="ignore")
     if any(name.startswith("size.") for name in truth):
         none = none.assign(size=1.0)
-    return replace(
-        survey, _samples=survey._samples.assign(count=0), _detections=none, notes=(), warnings=()
-    )
+    return survey._with_detections(none)
 
 
 def generating_model(
     design: Survey, model: Model, truth: Mapping[str, float]
 ) -> tuple[Problem, np.ndarray]:
     """The full model on the design, and its parameters in order."""
-    problem = build_distance(as_design(design, truth), model, flat=True)
+    problem = build_distance(as_design(design, truth), model, priors=False, select=False)
+    truth = {one.label: one.estimate for one in design._multipliers if one.se} | dict(truth)
     for name in truth:
         if name not in problem.names:
             raise InputError(

@@ -19,6 +19,7 @@ class Strata:
     def __init__(self, survey: Survey) -> None:
         samples = survey._samples.iloc[survey._surveyed]
         labels = stratum_labels(samples["region"])
+        self.names = list(labels)
         self.table = survey._covariates.take(survey._surveyed)
         self.effort = samples["effort"].to_numpy()
         self.of_sample = pd.Index(list(labels)).get_indexer(samples["region"])
@@ -26,7 +27,8 @@ class Strata:
         # A survey without a stratum column has only its total.
         self.labels = list(labels.values()) if self.table.verbatim else []
         effort = np.bincount(self.of_sample, self.effort)
-        self.weights = self.area if self.area.all() else effort
+        self._adds = survey._strata == "add"
+        self.weights = self.area if self.area.all() and self._adds else effort
 
     def density_mixing(self) -> tuple[list[str], np.ndarray]:
         """Row labels, and the matrix that gives their densities from those of the strata."""
@@ -36,9 +38,11 @@ class Strata:
     def abundance_mixing(self) -> tuple[list[str], np.ndarray]:
         """Likewise, for the strata that have an area, and the total if all have."""
         labels, mixing = self.density_mixing()
-        areas = np.append(self.area[: len(self.labels)], self.area.sum() * self.area.all())
-        known = np.flatnonzero(areas)
-        return [labels[index] for index in known], mixing[:, known] * areas[known]
+        mixing = mixing * self.area[:, None]
+        if self._adds:
+            mixing[:, -1] = self.area
+        known = np.flatnonzero([*self.area[: len(self.labels)], self.area.all()])
+        return [labels[index] for index in known], mixing[:, known]
 
     def mixed(self, mean_density: MeanDensity, mixing: np.ndarray) -> Quantities:
         by_stratum = mean_density(self.table, self.of_sample, self.effort)

@@ -1,5 +1,7 @@
 """Warnings about a finished fit, in plain words."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -38,7 +40,7 @@ def posterior_warnings(problem: Problem, posterior: Posterior) -> list[str]:
             f"Too few effective draws to be sure the fit converged: {thin['ess'].fillna(0).min():.0f} for "
             f"{listing(thin.index, 5)}, where {_FEWEST_EFFECTIVE} are needed. Use more draws."
         )
-    if divergences := int(posterior.stats["diverging"].sum()):
+    if divergences := int(np.sum(posterior.stats.get("diverging", 0))):
         warnings.append(
             f"{divergences} NUTS step(s) diverged, so part of the posterior may have been missed. "
             "Use tighter priors or a simpler model."
@@ -46,7 +48,7 @@ def posterior_warnings(problem: Problem, posterior: Posterior) -> list[str]:
     return warnings + _prior_warnings(problem, posterior)
 
 
-def maximum_warnings(problem: Problem, maximum: Maximum, converged: bool) -> list[str]:
+def maximum_warnings(problem: Problem, maximum: Maximum, converged: Any) -> list[str]:
     warnings = []
     if not converged:
         warnings.append(
@@ -54,11 +56,15 @@ def maximum_warnings(problem: Problem, maximum: Maximum, converged: bool) -> lis
             'it; simplify the model, or use method "nuts".'
         )
     names, boundary = np.array(problem.names), maximum.on_boundary(problem)
-    slopes = np.where(problem.positive, np.maximum(maximum.estimate, 1e-300), 1.0)
+    slopes = np.where(problem.positive, np.fmax(maximum.estimate, 1e-300), 1.0)
     to_values = np.linalg.inv(problem.basis) / slopes
     with np.errstate(all="ignore"):
         spread = np.sqrt(np.abs(np.diagonal(to_values @ maximum.covariance @ to_values.T)))
-    if (loose := ~(spread < _UNIDENTIFIED_SDS) & ~boundary).any():
+    if (
+        loose := ~(spread < _UNIDENTIFIED_SDS)
+        & ~boundary
+        & problem.target.space.active(maximum.included)
+    ).any():
         warnings.append(
             f"The data do not determine {listing(names[loose])}: the likelihood is flat or keeps "
             'rising, so these estimates mean little. Simplify the model, or use method "nuts".'

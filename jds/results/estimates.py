@@ -69,13 +69,14 @@ class Maximum:
     estimate: np.ndarray  # as reported
     covariance: np.ndarray
     loglik: float
+    included: np.ndarray  # the model, if one was chosen
 
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.estimate[None], np.zeros((1, 0), bool)
+        return self.estimate[None], self.included[None]
 
     def summarise(self, quantities: Quantities, level: float) -> pd.DataFrame:
         """The delta method, with log-normal intervals: the quantities are positive."""
-        steps = 1e-6 * np.sqrt(np.diagonal(self.covariance))
+        steps = 1e-6 * self.sd + 1e-300
         rows = self.estimate + np.vstack([np.zeros_like(steps), np.diag(steps), -np.diag(steps)])
         values = quantities(rows)
         above, below = np.split(values[1:], 2)
@@ -85,11 +86,36 @@ class Maximum:
         return _wald(values[0], sd, np.full(len(sd), True), level)
 
     def parameters(self, problem: Problem, level: float) -> pd.DataFrame:
-        sd = np.sqrt(np.diagonal(self.covariance))
-        return _wald(self.estimate, sd, problem.positive, level).set_axis(problem.names)
+        table = _wald(self.estimate, self.sd, problem.positive, level).set_axis(problem.names)
+        return table[problem.target.space.active(self.included)]
+
+    @property
+    def sd(self) -> np.ndarray:
+        return np.sqrt(np.abs(np.diagonal(self.covariance)))
 
     def on_boundary(self, problem: Problem) -> np.ndarray:
-        return problem.positive & (self.estimate < BOUNDARY * np.sqrt(np.diagonal(self.covariance)))
+        return problem.positive & (self.estimate < BOUNDARY * self.sd)
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """The estimate is the original fit's. Its sd and percentile limits are the resamples'."""
+
+    point: Maximum
+    resampled: Posterior  # as one chain
+
+    def rows(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.point.rows()
+
+    def summarise(self, quantities: Quantities, level: float) -> pd.DataFrame:
+        return self.resampled.summarise(quantities, level).assign(
+            estimate=quantities(self.rows()[0])[0]
+        )
+
+    def parameters(self, problem: Problem, level: float) -> pd.DataFrame:
+        return self.resampled.parameters(problem, level)[COLUMNS].assign(
+            estimate=self.point.estimate
+        )
 
 
 def _wald(estimate: np.ndarray, sd: np.ndarray, positive: np.ndarray, level: float) -> pd.DataFrame:

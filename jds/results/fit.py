@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError, validated
-from jds.inference.derived import derive
 from jds.model.problem import MeanDensity, Problem, Quantities
 from jds.model.spec import Model
 from jds.results import models, storage, text
 from jds.results.abundance import Strata, with_values
 from jds.results.checks import posterior_warnings
-from jds.results.estimates import COLUMNS, Maximum, Posterior, summarise_draws
+from jds.results.derived import Derived
+from jds.results.estimates import Bootstrap, Maximum, Posterior
+from jds.results.goodness import DistanceChecks
 from jds.results.record import Record
+from jds.results.serialise import as_dict
 from jds.settings import Level
 from jds.survey.files import read_table
 from jds.survey.survey import Survey
 
 _ROWS_AT_ONCE = 2_000
-_MOST_DERIVED_CELLS = 40_000_000
-_EMPIRICAL_BAYES_DRAWS = 4_000
 _FEWEST_DRAWS_WITHIN = 40
 
 
@@ -34,9 +34,8 @@ class Fit:
     interval. `level` is the interval's coverage.
     """
 
-    def __init__(self, record: Record, problem: Problem | None = None) -> None:
-        self._record, self._estimates = record, record.estimates
-        self._problem = problem or record.problem
+    def __init__(self, record: Record, problem: Problem) -> None:
+        self._record, self._estimates, self._problem = record, record.estimates, problem
 
     @property
     def survey(self) -> Survey:
@@ -75,16 +74,16 @@ class Fit:
     @property
     def loglik(self) -> float | None:
         """The maximised log likelihood, with every constant."""
-        return self._estimates.loglik if isinstance(self._estimates, Maximum) else None
+        return None if isinstance(self._estimates, Posterior) else self._point("likelihood").loglik
 
     @property
     def aic(self) -> float | None:
-        return None if self.loglik is None else 2 * len(self._problem.names) - 2 * self.loglik
+        return None if self.loglik is None else 2 * self._fitted_count() - 2 * self.loglik
 
     @property
     def divergences(self) -> int | None:
-        sampled = self._estimates
-        return int(sampled.stats["diverging"].sum()) if isinstance(sampled, Posterior) else None
+        stats = self._estimates.stats if isinstance(self._estimates, Posterior) else {}
+        return int(stats["diverging"].sum()) if "diverging" in stats else None
 
     @validated
     def summary(self, level: Level = 0.95) -> pd.DataFrame:
@@ -92,8 +91,8 @@ class Fit:
         return self._estimates.parameters(self._problem, level).rename_axis("parameter")
 
     def draws(self) -> pd.DataFrame:
-        """A row per draw: the parameters, and a True or False for each candidate of a selection."""
-        posterior = self._posterior("draws")
+        """A row per draw or resample: the parameters, and True or False for each candidate."""
+        posterior = self._draws("draws")
         index = pd.MultiIndex.from_product(
             map(range, posterior.draws.shape[:2]), names=["chain", "draw"]
         )
@@ -102,8 +101,19 @@ class Fit:
         return pd.DataFrame(parameters, index, self._problem.names).join(switches)
 
     def inclusion(self) -> pd.DataFrame:
-        """Each candidate's posterior probability, its Monte Carlo error, and its prior."""
-        return models.inclusion_table(self._problem, self._selection())
+        """Each candidate's probability, or share of resamples, with its Monte Carlo error."""
+        table = models.inclusion_table(self._problem, self._selection())
+        return table if isinstance(self._estimates, Posterior) else table[["probability", "mcse"]]
+
+    def candidates(self) -> pd.DataFrame:
+        """The models that a choice by AIC tried, and how far each is behind its stage's best."""
+        if not self._chose_by_aic():
+            raise InputError(
+                'Only methods "conventional" and "two-stage" choose by AIC, given a select.'
+            )
+        return pd.DataFrame(
+            self._record.options["candidates"], columns=["stage", "model", "delta_aic", "chosen"]
+        )
 
     def models(self) -> pd.DataFrame:
         """The visited models by probability, with its Monte Carlo error. Only candidates show."""
@@ -122,6 +132,10 @@ class Fit:
 
         With no arguments, the most probable model. Parts that are not named stay averaged.
         """
+        if not isinstance(self._estimates, Posterior):
+            raise InputError(
+                "Only a posterior can be taken within a model. Fit that model on its own."
+            )
         posterior = self._selection()
         named = {"key": None if key is None else [key], "detection": detection, "density": density}
         wanted = {part: names for part, names in named.items() if names is not None}
@@ -209,7 +223,7 @@ class Fit:
         strata = Strata(self.survey)
         index, group, weight = strata.groups([by] if isinstance(by, str) else by or [])
         above, below = (
-            self._problem.individuals(with_values(strata.table, values), group, weight)
+            self._problem.population.individuals(with_values(strata.table, values), group, weight)
             for values in (numerator, denominator)
         )
         return self._table(index, lambda reported: above(reported) / below(reported), level)
@@ -217,62 +231,44 @@ class Fit:
     @validated
     def site_effects(self, level: Level = 0.95) -> pd.DataFrame:
         """Each site's effect on log density; under maximum likelihood, by empirical Bayes."""
-        if "site_effect" not in self._problem.derived_labels:
+        if "site_effect" not in self._problem.population.derived_labels:
             raise InputError(
                 "The model has no site effects. Add (1 | site) to the density formula."
             )
-        labels = self._problem.derived_labels["site_effect"]
-        parameters, included = self._estimates.rows()
-        wanted = len(parameters) if len(parameters) > 1 else _EMPIRICAL_BAYES_DRAWS
-        count = min(wanted, max(_MOST_DERIVED_CELLS // len(labels), 100))
-        picks = np.linspace(0, len(parameters) - 1, count).astype(int)
-        draws = self._derived("site_effect", parameters[picks], included[picks])
-        return summarise_draws(draws, level).set_axis(labels.set_index(list(labels)).index)
+        estimates = (
+            self._estimates.point if isinstance(self._estimates, Bootstrap) else self._estimates
+        )
+        return Derived(self._problem, "site_effect", self.seed).sampled(estimates, level)
 
     @validated
     def detection_probability(self, level: Level = 0.95) -> pd.DataFrame:
         """For each sample, the chance of detecting an animal between the truncation distances."""
-        labels = self._problem.derived_labels["detection_probability"]
-        estimates, included = self._estimates, self._estimates.rows()[1]
-        if isinstance(estimates, Posterior):
-            stride = -(-len(included) * len(labels) // _MOST_DERIVED_CELLS)
-            parameters, included = (rows[::stride] for rows in estimates.rows())
-            table = summarise_draws(
-                self._derived("detection_probability", parameters, included), level
-            )
-        else:
-            table = estimates.summarise(
-                lambda rows: self._derived(
-                    "detection_probability", rows, included.repeat(len(rows), 0)
-                ),
-                level,
-            )
-            table["upper"] = table["upper"].clip(upper=1)
-        return table.set_axis(labels.set_index(list(labels)).index)
+        table = Derived(self._problem, "detection_probability", self.seed).summarised(
+            self._estimates, level
+        )
+        return table.assign(upper=table["upper"].clip(upper=1))
+
+    @validated
+    def cluster_size(self, level: Level = 0.95) -> pd.DataFrame:
+        """The expected size, by stratum and in total: individuals over clusters."""
+        strata = Strata(self.survey)
+        labels, mixing = strata.density_mixing()
+        above, below = (strata.mixed(self._mean_density(flag), mixing) for flag in (False, True))
+        return self._table(pd.Index(labels, name="stratum"), lambda x: above(x) / below(x), level)
+
+    @validated
+    def goodness_of_fit(self, breaks: list[float] | None = None) -> pd.DataFrame:
+        """Tests of the detection function at its estimate. `breaks` are the chi-square's bins."""
+        return DistanceChecks(self.survey, self._problem, self._point("tests"), breaks).tests()
+
+    @validated
+    def distance_bins(self, breaks: list[float] | None = None) -> pd.DataFrame:
+        """The observed and expected detections behind the chi-square test."""
+        return DistanceChecks(self.survey, self._problem, self._point("tests"), breaks).bins()
 
     def to_dict(self) -> dict[str, Any]:
         """What `jds fit --json` prints. Fields that do not apply are left out."""
-        has_area = bool(self.survey._samples["area"].any())
-        selected = bool(self._problem.switches)
-        fields = {
-            "method": self.method,
-            "parameters": text.records(self.summary()),
-            "loglik": self.loglik,
-            "aic": self.aic,
-            "divergences": self.divergences,
-            "inclusion": self.inclusion()["probability"].to_dict() if selected else None,
-            "inclusion_mcse": self.inclusion()["mcse"].to_dict() if selected else None,
-            "models": self.models().head(20).to_dict("records") if selected else None,
-            "abundance": text.records(self.abundance()[COLUMNS]) if has_area else None,
-            "density": text.records(self.density()[COLUMNS]),
-            "units": {role: name for role, name in vars(self.survey.units).items() if name} or None,
-            "priors": self.priors or None,
-            "seed": self.seed,
-            "seconds": self.seconds,
-            "warnings": self.warnings,
-            "notes": self.notes,
-        }
-        return {name: value for name, value in fields.items() if value is not None}
+        return as_dict(self)
 
     def save(self, path: str | Path) -> None:
         """Write the whole fit, with its survey, as NetCDF in ArviZ's layout."""
@@ -285,30 +281,43 @@ class Fit:
         return self._estimates.summarise(quantities, level).set_axis(index)
 
     def _mean_density(self, clusters: bool) -> MeanDensity:
-        return self._problem.clusters if clusters else self._problem.individuals
+        population = self._problem.population
+        return population.clusters if clusters else population.individuals
 
     def _unit(self, clusters: bool, per_area: bool) -> str:
         counted = "clusters" if clusters and self.survey._clustered else "individuals"
         return f"{counted} {self.survey.units.density}" if per_area else counted
 
-    def _derived(self, name: str, parameters: np.ndarray, included: np.ndarray) -> np.ndarray:
-        problem = self._problem
-        draws = derive(problem.target, name, problem.values(parameters), included, self.seed)
-        places = problem.derived_labels[name].index
-        return np.where(places >= 0, draws[:, places], np.nan)
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The estimates that are printed."""
+        tables = {"density": self.density()}
+        if self.survey._samples["area"].any():
+            tables["abundance"] = self.abundance()
+        return tables | ({"cluster_size": self.cluster_size()} if self.survey._clustered else {})
 
-    def _posterior(self, wanted: str) -> Posterior:
-        if not isinstance(self._estimates, Posterior):
-            raise InputError(f'A fit by method "{self.method}" has no {wanted}. Use method "nuts".')
-        return self._estimates
+    def _fitted_count(self) -> int:
+        return self._problem.fitted_count(self._point("AIC").included)
+
+    def _compares_draws(self) -> bool:
+        return bool(self._problem.switches) and not isinstance(self._estimates, Maximum)
+
+    def _chose_by_aic(self) -> bool:
+        return bool(self._problem.switches) and not isinstance(self._estimates, Posterior)
+
+    def _point(self, wanted: str) -> Maximum:
+        if isinstance(self._estimates, Posterior):
+            raise InputError(f'A posterior has no {wanted} at one estimate. Use method "ml".')
+        return self._estimates.point if isinstance(self._estimates, Bootstrap) else self._estimates
+
+    def _draws(self, wanted: str) -> Posterior:
+        if isinstance(self._estimates, Maximum):
+            raise InputError(f'This fit has no {wanted}. Use method "nuts", or a bootstrap.')
+        return (
+            self._estimates.resampled if isinstance(self._estimates, Bootstrap) else self._estimates
+        )
 
     def _selection(self) -> Posterior:
-        posterior = self._posterior("model probabilities")
+        draws = self._draws("model probabilities")
         if not self._problem.switches:
             raise InputError("The fit is of one model. Give the Model a select to compare several.")
-        return posterior
-
-
-def load(path: str | Path) -> Fit:
-    """Restore a fit written by `Fit.save`. Nothing in the file is run as code."""
-    return Fit(storage.load(Path(path)))
+        return draws

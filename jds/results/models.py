@@ -1,5 +1,6 @@
 """Tables of model and inclusion probabilities."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -74,6 +75,6 @@ def matching(
 def _switches_by_part(problem: Problem) -> dict[str, dict[int, str]]:
     parts: dict[str, dict[int, str]] = {}
     for at, name in enumerate(problem.switches):
-        part, _, label = name.replace("=", ".", name.split("=")[0].isalpha()).partition(".")
+        part, label = re.split("[.=]", name, maxsplit=1)
         parts.setdefault(part, {})[at] = label
     return parts

@@ -1,12 +1,10 @@
 """Everything that a Fit holds and a saved file restores."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
-from jds.model.distance import build_distance
-from jds.model.problem import Problem
 from jds.model.spec import Model
-from jds.results.estimates import Maximum, Posterior
+from jds.results.estimates import Bootstrap, Maximum, Posterior
 from jds.survey.survey import Survey
 
 
@@ -14,16 +12,12 @@ from jds.survey.survey import Survey
 class Record:
     survey: Survey
     model: Model
-    estimates: Posterior | Maximum
+    estimates: Posterior | Maximum | Bootstrap
     method: str
     seed: int
-    warmup: int
+    options: dict[str, Any]  # the method's own, as JSON
     priors: dict[str, str]
     seconds: dict[str, float]
     warnings: list[str]
     notes: list[str]
     version: str
-
-    @cached_property
-    def problem(self) -> Problem:
-        return build_distance(self.survey, self.model, flat=isinstance(self.estimates, Maximum))

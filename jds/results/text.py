@@ -8,23 +8,37 @@ import pandas as pd
 
 _WIDTH = 100
 _MOST_MODELS = 8
+_BY_RESAMPLES = (
+    "Share of resamples that chose each term",
+    "Share of resamples that chose each model",
+)
 
 
 def describe(fit: Any) -> str:
-    summary = fit.to_dict()
-    sections = [
-        paragraphs("WARNING", fit.warnings),
-        "\n".join([repr(fit.survey), _model_line(fit.model.to_dict()), _method_line(fit, summary)]),
-    ]
-    selected = "inclusion" in summary
-    if selected:
-        sections.append(titled("Inclusion probabilities", fit.inclusion(), decimals=3))
-        sections.append(titled("Most probable models", fit.models().head(_MOST_MODELS), decimals=3))
-    sections.append(titled(f"Parameters{', averaged over models' * selected}", fit.summary()))
-    for name in ("density", "abundance"):
-        if name in summary:
-            table = getattr(fit, name)()
-            sections.append(titled(f"{name.capitalize()}, {table.pop('unit').iloc[0]}", table))
+    header = [repr(fit.survey), model_line(fit.model.to_dict()), _method_line(fit)]
+    sections = [paragraphs("WARNING", fit.warnings), "\n".join(header)]
+    by_aic = fit._chose_by_aic()
+    if by_aic:
+        best = (
+            fit.candidates()
+            .sort_values("delta_aic")
+            .groupby("stage", sort=False)
+            .head(_MOST_MODELS)
+        )
+        sections.append(
+            titled("Candidates", best.set_index("stage").sort_index(kind="stable"), decimals=2)
+        )
+    if fit._compares_draws():
+        titles = _BY_RESAMPLES if by_aic else ("Inclusion probabilities", "Most probable models")
+        sections.append(titled(titles[0], fit.inclusion(), decimals=3))
+        sections.append(titled(titles[1], fit.models().head(_MOST_MODELS), decimals=3))
+    averaged = ", averaged over models" * (fit._compares_draws() and not by_aic)
+    sections.append(titled(f"Parameters{averaged}", fit.summary()))
+    for name, table in fit._tables().items():
+        unit = f", {table.pop('unit').iloc[0]}" if "unit" in table else ""
+        sections.append(titled(name.capitalize().replace("_", " ") + unit, table))
+    if fit.method == "conventional":
+        sections.append(titled("Goodness of fit", fit.goodness_of_fit()))
     if fit.priors:
         sections.append(titled("Priors", pd.DataFrame({"": fit.priors})))
     sections.append(paragraphs("Note", [*fit.notes, "Intervals cover 95%."]))
@@ -69,18 +83,33 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def _model_line(model: dict[str, Any]) -> str:
-    keys = (model["select"] or {}).get("key") or [model["key"]]
-    parts = [p for p in ("detection", "shape", "density", "size") if model[p] != "1" or p[0] == "d"]
-    return _printable(f"Key {' or '.join(keys)}; " + "; ".join(f"{p} ~ {model[p]}" for p in parts))
+def model_line(model: dict[str, Any]) -> str:
+    keys, adjustment = (model["select"] or {}).get("key") or [model["key"]], model["adjustment"]
+    pieces = [f"Key {' or '.join(keys)}"]
+    if adjustment:
+        pieces.append(
+            f"{adjustment['series']} adjustments, orders {adjustment.get('orders', 'aic')}"
+        )
+    pieces += [
+        f"{part} ~ {model[part]}"
+        for part in ("detection", "shape", "density", "size")
+        if model[part] != "1"
+    ]
+    return _printable("; ".join(pieces))
 
 
-def _method_line(fit: Any, summary: dict[str, Any]) -> str:
-    took = f"seed {fit.seed}, {sum(fit.seconds.values()):.1f} s"
-    if "loglik" in summary:
-        return f"Maximum likelihood: log likelihood {fit.loglik:.3f}, AIC {fit.aic:.3f}; {took}"
-    chains, draws = fit.draws().index.levshape
-    return f"{fit.method.upper()}: {chains} chains of {draws:,} draws, {fit.divergences} divergences; {took}"
+def _method_line(fit: Any) -> str:
+    if fit.loglik is not None:
+        resamples = fit._record.options.get("resamples")
+        facts = f"log likelihood {fit.loglik:.3f}, AIC {fit.aic:.3f}" + (
+            f", {resamples:,} resamples" if resamples else ""
+        )
+    else:
+        chains, draws = fit.draws().index.levshape
+        facts = f"{chains} chains of {draws:,} draws" + f", {fit.divergences} divergences" * (
+            fit.divergences is not None
+        )
+    return f"Method {fit.method}: {facts}; seed {fit.seed}, {sum(fit.seconds.values()):.1f} s"
 
 
 def records(table: pd.DataFrame) -> dict[str, dict[str, float]]:

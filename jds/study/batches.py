@@ -1,20 +1,22 @@
 """One model fitted to many surveys, each reduced to a record that JSON can hold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
+from jds.fitting import fit
 from jds.inference.batch import Job, bytes_needed, fit_jobs
 from jds.inference.machine import Machine
-from jds.model.distance import build_distance
+from jds.model.build import build_problem
 from jds.model.problem import Problem
 from jds.model.spec import Model
 from jds.results.abundance import Strata
 from jds.results.estimates import COLUMNS
+from jds.results.models import rank_models
 from jds.survey.survey import Survey
 from jds_kernels.samplers.posterior import Plan
 from jds_kernels.summaries import Estimands, Reduction
@@ -28,10 +30,19 @@ _DIAGNOSTICS = ("detections", "rhat", "ess", "divergences", "aic", "best_model",
 
 @dataclass(frozen=True)
 class Prepared:
+    survey: Survey
     problem: Problem
     job: Job
     quantities: list[str]
-    detections: int
+
+    @property
+    def detections(self) -> int:
+        return int(self.survey._samples["count"].sum())
+
+    def given(self, survey: Survey, entropy: Sequence[int]) -> "Prepared":
+        """For another survey of the same design, without building the model again."""
+        target = replace(self.job.target, data=self.problem.population.arrays.of(survey))
+        return replace(self, survey=survey, job=Job(target, self.job.estimands, tuple(entropy)))
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,7 @@ class Fitter:
     warmup: int | None
     level: float
     machine: Machine
+    options: dict[str, Any]  # of `fit`, for the methods that are not batched
 
     @property
     def reduction(self) -> Reduction:
@@ -53,10 +65,52 @@ class Fitter:
         return Reduction(plan, self.level)
 
     def prepare(self, survey: Survey, entropy: Sequence[int]) -> Prepared:
-        problem = build_distance(survey, self.model, flat=self.method == "ml")
+        problem = build_problem(survey, self.model, self.method)
         quantities, found = estimands(survey, problem)
         job = Job(problem.target, found, tuple(entropy))
-        return Prepared(problem, job, quantities, int(survey._samples["count"].sum()))
+        return Prepared(survey, problem, job, quantities)
+
+    def fit_alone(self, survey: Survey, entropy: Sequence[int]) -> Record:
+        """For a method that is not batched."""
+        record: Record = {"detections": int(survey._samples["count"].sum())}
+        if not record["detections"]:
+            return record | {"status": "empty"}
+        settings: dict[str, Any] = {
+            name: getattr(self, name) for name in ("method", "chains", "draws", "warmup")
+        }
+        seed = int(np.random.default_rng(entropy).integers(2**32))
+        try:
+            found = fit(survey, self.model, **settings, **self.options, seed=seed, progress=False)
+            tables = [
+                found.summary(self.level),
+                found.density(level=self.level).rename("density[{}]".format),
+            ]
+            if survey._samples["area"].any():
+                tables.append(found.abundance(level=self.level).rename("abundance[{}]".format))
+        except InputError as error:
+            return record | {"status": "failed", "message": str(error)}
+        table = pd.concat(tables)
+        record["quantities"] = dict(
+            zip(table.index, table[COLUMNS].to_numpy().tolist(), strict=True)
+        )
+        if found._chose_by_aic():
+            record["best_model"] = (
+                " + ".join(np.array(found._problem.switches)[found._point("model").included]) or "1"
+            )
+        elif found._compares_draws():
+            record["best_model"] = (
+                " + ".join(np.array(found._problem.switches)[rank_models(found._selection())[0][0]])
+                or "1"
+            )
+        if found.aic is None:
+            record |= {"rhat": table["rhat"].max(), "ess": table["ess"].min()}
+            converged = record["rhat"] <= _RHAT_LIMIT and record["ess"] >= _FEWEST_EFFECTIVE
+        else:
+            record["aic"], converged = (
+                found.aic,
+                "did not converge" not in " ".join(found.warnings[:1]),
+            )
+        return record | {"status": "ok" if converged else "unconverged"}
 
     def lanes(self, example: Job, memory_gb: float) -> int:
         """How many fits like this one the memory budget holds at once."""
@@ -80,7 +134,7 @@ class Fitter:
 def estimands(survey: Survey, problem: Problem) -> tuple[list[str], Estimands]:
     """The parameters, then density and abundance by stratum and in total."""
     strata = Strata(survey)
-    means = problem.individuals(strata.table, strata.of_sample, strata.effort)
+    means = problem.population.individuals(strata.table, strata.of_sample, strata.effort)
     mixings = {"density": strata.density_mixing(), "abundance": strata.abundance_mixing()}
     names = [f"{what}[{label}]" for what, (labels, _) in mixings.items() for label in labels]
     weights = np.hstack([mixing for _, mixing in mixings.values()]).T @ means.weights()
@@ -97,7 +151,7 @@ def _record(prepared: Prepared, found: dict[str, Any]) -> Record:
     columns = np.column_stack([found[name] for name in COLUMNS]).astype(float)
     record["quantities"] = dict(zip(prepared.quantities, columns.tolist(), strict=True))
     if "loglik" in found:
-        record["aic"] = 2 * len(problem.names) - 2 * float(found["loglik"])
+        record["aic"] = 2 * problem.fitted_count(np.zeros(0, bool)) - 2 * float(found["loglik"])
         converged = found["converged"]
     else:
         record |= {name: found[name].item() for name in ("rhat", "ess", "divergences")}

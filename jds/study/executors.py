@@ -24,7 +24,8 @@ def run_chunks(chunks: Sequence[Chunk], scheduler: Any) -> Iterator[list[Record]
     with _client(distributed, scheduler) as client:
         # The scheduler gives a lost worker's chunks to the others.
         futures = distributed.as_completed(
-            [client.submit(Replicates.run, *chunk, pure=False) for chunk in chunks], loop=client.loop
+            [client.submit(Replicates.run, *chunk, pure=False) for chunk in chunks],
+            loop=client.loop,
         )
         for future in futures:
             try:

@@ -13,7 +13,18 @@ from jds.inference.batch import kind, lengths, pad
 from jds.inference.machine import Machine, Precision
 from jds.model.spec import Model
 from jds.progress import progress_bar
-from jds.settings import Chains, Draws, Level, Method, Seed, Warmup, check_method
+from jds.settings import (
+    BATCHED,
+    Chains,
+    Draws,
+    EncounterVariance,
+    Level,
+    Method,
+    Resamples,
+    Seed,
+    Warmup,
+    check_method,
+)
 from jds.study.batches import Fitter, Prepared, Record, tidy
 from jds.survey.survey import Survey
 
@@ -29,6 +40,8 @@ def fit_many(
     chains: Chains = 4,
     draws: Draws = 1000,
     warmup: Warmup = None,
+    resamples: Resamples = None,
+    encounter_variance: EncounterVariance = None,
     seed: Seed = 1,
     level: Level = 0.95,
     precision: Precision = "float64",
@@ -42,20 +55,32 @@ def fit_many(
     Its randomness depends on the seed and its name alone. The settings are those of `fit` and
     `run_study`.
     """
-    check_method(method, chains)
+    check_method(method, chains, precision)
+    options = {"resamples": resamples, "encounter_variance": encounter_variance}
     named = surveys if isinstance(surveys, dict) else dict(enumerate(surveys))
     fitter = Fitter(
-        model or Model(), method, chains, draws, warmup, level, Machine(precision, vectorise)
+        model or Model(),
+        method,
+        chains,
+        draws,
+        warmup,
+        level,
+        Machine(precision, vectorise),
+        options,
     )
     records: dict[Any, Record] = {}
     groups: dict[Any, dict[Any, Prepared]] = {}
     for name, survey in named.items():
+        entropy = [seed, entropy_of(str(name))]
+        if method not in BATCHED:
+            records[name] = fitter.fit_alone(survey, entropy)
+            continue
         try:
-            prepared = fitter.prepare(survey, [seed, entropy_of(str(name))])
+            prepared = fitter.prepare(survey, entropy)
             groups.setdefault(kind(prepared.job), {})[name] = prepared
         except InputError as error:
             records[name] = {"status": "failed", "message": str(error)}
-    if not groups:
+    if not groups and all(record["status"] == "failed" for record in records.values()):
         raise InputError(
             next(iter(records.values()))["message"] if records else "There are no surveys."
         )

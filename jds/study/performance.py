@@ -20,8 +20,8 @@ _SHOWN = ["truth", "bias", "bias_mcse", "rmse", "coverage", "coverage_mcse", "wi
 class Study:
     """What `run_study` returns. Unconverged replicates count; empty and failed ones cannot."""
 
-    def __init__(self, table: pd.DataFrame, effects: set[str]) -> None:
-        self._table, self._effects = table, effects
+    def __init__(self, table: pd.DataFrame, effects: set[str], conditional: list[str]) -> None:
+        self._table, self._effects, self._conditional = table, effects, conditional
         self._fits = table.drop_duplicates([*_ARM, "replicate"])
 
     def replicates(self) -> pd.DataFrame:
@@ -52,10 +52,7 @@ class Study:
             contests.append(
                 self._fits.dropna(subset="best_model").rename(columns={"best_model": "winner"})
             )
-        if (
-            "aic" in self._fits
-            and (scored := self._fits.dropna(subset="aic"))["model"].nunique() > 1
-        ):
+        if "aic" in self._fits and (scored := self._comparable())["model"].nunique() > 1:
             lowest = scored.loc[
                 scored.groupby(["scenario", "replicate"], sort=False)["aic"].idxmin()
             ]
@@ -98,6 +95,12 @@ class Study:
         if len(wins := self.wins().reset_index()):
             sections.append(text.titled("Winning models", wins, decimals=3))
         return "\n\n".join(sections)
+
+    def _comparable(self) -> pd.DataFrame:
+        """Fits with an AIC. That of distances alone is never set against a joint likelihood's."""
+        scored = self._fits.dropna(subset="aic")
+        alone = scored["model"].isin(self._conditional)
+        return scored if alone.all() else scored[~alone]
 
     def _write(self, folder: Path) -> None:
         tables = {"summary": self.summary(), "counts": self.counts(), "wins": self.wins()}

@@ -8,8 +8,11 @@ import numpy as np
 from jds.errors import validated
 from jds.inference.batch import lengths, pad
 from jds.inference.machine import Machine
+from jds.model.build import build_problem
+from jds.model.parameters import Parameter
 from jds.model.spec import Model
 from jds.model.truth import as_design, generating_model
+from jds.settings import BATCHED
 from jds.study.batches import Fitter, Record, estimands
 from jds.study.many import entropy_of
 from jds.study.simulation import Simulator
@@ -54,26 +57,20 @@ class Replicates:
     machine: Machine
     room: dict[str, np.ndarray] = field(default_factory=dict)
     lanes: int = 1
+    typical: Survey | None = None  # a pilot survey, which gives every replicate its starting values
 
-    def truths(self) -> dict[str, dict[str, float]]:
-        """By model, for its quantities. An effect that the scenario lacks is zero."""
-        known, result = self.scenario._true_values(), {}
-        for name, fitter in self.fitters.items():
-            prepared = fitter.prepare(self.scenario.design, [])
-            effects = {p.name: 0.0 for p in prepared.problem.parameters if p.is_effect}
-            result[name] = {q: (effects | known).get(q, np.nan) for q in prepared.quantities}
-        return result
-
-    def effects(self) -> set[str]:
-        problems = (
-            fitter.prepare(self.scenario.design, []).problem for fitter in self.fitters.values()
-        )
+    def truths(self) -> dict[str, float]:
+        """By quantity. An effect that a fitted model has and the scenario lacks is zero."""
         return {
-            p.name
-            for problem in problems
-            for p in problem.parameters
-            if p.is_effect and not p.positive
-        }
+            p.name: 0.0 for p in self.parameters() if p.is_effect
+        } | self.scenario._true_values()
+
+    def parameters(self) -> list[Parameter]:
+        """Of all the fitted models. Any that cannot be built on the design is refused here."""
+        problems = (
+            build_problem(self.scenario.design, f.model, f.method) for f in self.fitters.values()
+        )
+        return [parameter for problem in problems for parameter in problem.parameters]
 
     def plan(self, replicates: int, memory_gb: float) -> None:
         """Choose one shape for the replicates, from pilot surveys, and how many go in a chunk."""
@@ -82,8 +79,12 @@ class Replicates:
             simulate([self.seed, entropy_of(self.name), index, 1]) for index in range(_PILOTS)
         ]
         self.lanes = min(replicates, _MOST_VMAPPED if self.machine.vmapped else _MOST_IN_THREADS)
+        self.typical = sorted(pilots, key=lambda survey: len(survey._detections))[_PILOTS // 2]
         for name, fitter in self.fitters.items():
-            jobs = [fitter.prepare(survey, []).job for survey in (self.scenario.design, *pilots)]
+            if fitter.method not in BATCHED:
+                continue
+            prepared = fitter.prepare(self.typical, [])
+            jobs = [prepared.given(survey, []).job for survey in (self.scenario.design, *pilots)]
             sizes = np.array([lengths(job) for job in jobs])
             # Half-octave steps let scenarios of about the same size share a compiled program.
             roomy = (
@@ -97,8 +98,15 @@ class Replicates:
         entropies = [[self.seed, entropy_of(self.name), index, 0] for index in indices]
         surveys, records = [simulate(entropy) for entropy in entropies], []
         for name, fitter in self.fitters.items():
-            batch = [fitter.prepare(*pair) for pair in zip(surveys, entropies, strict=True)]
-            batch = [replace(one, job=pad(one.job, self.room[name])) for one in batch]
-            for index, record in zip(indices, fitter.fit(batch, self.lanes), strict=True):
+            pairs = list(zip(surveys, entropies, strict=True))
+            if fitter.method in BATCHED and self.typical:
+                prepared = fitter.prepare(self.typical, [])
+                batch = [prepared.given(*pair) for pair in pairs]
+                found = fitter.fit(
+                    [replace(one, job=pad(one.job, self.room[name])) for one in batch], self.lanes
+                )
+            else:
+                found = [fitter.fit_alone(*pair) for pair in pairs]
+            for index, record in zip(indices, found, strict=True):
                 records.append({"scenario": self.name, "model": name, "replicate": index} | record)
         return records

@@ -14,7 +14,17 @@ from jds.inference.checkpoint import Checkpoint
 from jds.inference.machine import Machine, Precision
 from jds.model.spec import Model
 from jds.progress import progress_bar
-from jds.settings import Chains, Draws, Level, Method, Seed, Warmup, check_method
+from jds.settings import (
+    Chains,
+    Draws,
+    EncounterVariance,
+    Level,
+    Method,
+    Resamples,
+    Seed,
+    Warmup,
+    check_method,
+)
 from jds.study.batches import Fitter, Record, tidy
 from jds.study.executors import Chunk, run_chunks
 from jds.study.performance import Study
@@ -34,6 +44,8 @@ def run_study(
     chains: Chains = 2,
     draws: Draws = 500,
     warmup: Warmup = None,
+    resamples: Resamples = None,
+    encounter_variance: EncounterVariance = None,
     seed: Seed = 1,
     level: Level = 0.95,
     precision: Precision = "float64",
@@ -66,17 +78,19 @@ def run_study(
             f"The study is over the limit of {MOST_FITS:,} fits. Split it by scenario."
         )
     for chosen in methods.values():
-        check_method(chosen, chains)
+        check_method(chosen, chains, precision)
+    given = {"resamples": resamples, "encounter_variance": encounter_variance}
+    options = {name: value for name, value in given.items() if value is not None}
     machine, work = Machine(precision, vectorise), []
     for name, scenario in named.items():
         fitters = {
-            label: Fitter(model, methods[label], chains, draws, warmup, level, machine)
+            label: Fitter(model, methods[label], chains, draws, warmup, level, machine, options)
             for label, model in (models or {"fitted": scenario.model}).items()
         }
         work.append(Replicates(name, scenario, fitters, seed, machine))
     truths = {one.name: one.truths() for one in work}
 
-    settings = [replicates, methods, chains, draws, warmup, seed, level, precision]
+    settings = [replicates, methods, chains, draws, warmup, seed, level, precision, options]
     checkpoint = out and Checkpoint(out / "checkpoint", _identity(work) | {"settings": settings})
     with checkpoint.held() if checkpoint else contextlib.nullcontext():
         records = _finish(work, replicates, memory_gb, checkpoint, scheduler, progress)
@@ -87,9 +101,17 @@ def run_study(
             for at in range(replicates)
         ]
         table = tidy(pd.DataFrame(keys, columns=_KEY), [records[key] for key in keys])
-        rows = zip(table["scenario"], table["model"], table["quantity"], strict=True)
-        table.insert(5, "truth", pd.Series([truths[s][m].get(q) for s, m, q in rows], dtype=float))
-        study = Study(table, set().union(*(one.effects() for one in work)))
+        rows = zip(table["scenario"], table["quantity"], strict=True)
+        table.insert(
+            5,
+            "truth",
+            pd.Series([truths[scenario].get(name) for scenario, name in rows], dtype=float),
+        )
+        study = Study(
+            table,
+            {p.name for one in work for p in one.parameters() if p.is_effect and not p.positive},
+            [name for name in names if methods[name] == "conventional"],
+        )
         if out:
             study._write(out)
     return study

@@ -32,13 +32,13 @@ class Simulator:
         seed = np.random.default_rng([*entropy, 3]).integers(2**32, size=2, dtype=np.uint32)
         while True:
             data = self._program(self._target, seed, *self._parameters)
-            if survey := self._problem.to_survey(data):
+            if survey := self._problem.population.arrays.to_survey(data):
                 return survey
             self._target, self._program = self._compile(data)
 
     def _compile(self, data: object) -> tuple[Target, Program]:
         target = self._machine.put(
-            replace(self._problem.target, data=self._problem.with_room(data))
+            replace(self._problem.target, data=self._problem.population.arrays.with_room(data))
         )
         request = Request(Target.simulate, (target, np.zeros(2, np.uint32), *self._parameters))
         return target, self._machine.compile(request)[0]
@@ -64,6 +64,10 @@ def simulate(
     if isinstance(source, Fit):
         if model or truth:
             raise InputError("A Fit has its own model and values. Give fit.survey to use others.")
+        if source.method == "conventional":
+            raise InputError(
+                'A conventional fit has no model of counts to simulate. Use method "ml".'
+            )
         parameters, models = source._estimates.rows()
         draw = np.random.default_rng(seed).integers(len(parameters))
         problem, reported, included = source._problem, parameters[draw], models[draw]

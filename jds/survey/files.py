@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
+from jds.survey.r_files import SUFFIXES, read_r_frame
 from jds.survey.table import NUMBER, Table, as_text, text_column
 
 MOST_BYTES = 500_000_000
@@ -27,7 +28,11 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})?", re.ASCII)
 def read_table(source: str | Path | pd.DataFrame) -> tuple[Table, list[str]]:
     """The table, and notes on whatever had to be inferred."""
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source), []
+        return _from_frame(source, "The DataFrame"), []
+    path, _, member = str(source).partition("::")
+    if path.lower().endswith(SUFFIXES):
+        frame = read_r_frame(path, _read_bytes(Path(path)), member, MOST_BYTES)
+        return _from_frame(frame, str(source)), []
     notes: list[str] = []
     text = read_text(Path(source), notes)
     try:
@@ -36,7 +41,7 @@ def read_table(source: str | Path | pd.DataFrame) -> tuple[Table, list[str]]:
         raise InputError(f"{source} is not a table ({error}). Save it again as CSV.") from None
 
 
-def read_text(path: Path, notes: list[str]) -> str:
+def _read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             too_large = path.stat().st_size > MOST_BYTES
@@ -46,6 +51,11 @@ def read_text(path: Path, notes: list[str]) -> str:
         raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
     if too_large or len(content) > MOST_BYTES:
         raise InputError(f"{path} is over the limit of {MOST_BYTES:,} bytes. Drop unused columns.")
+    return content
+
+
+def read_text(path: Path, notes: list[str]) -> str:
+    content = _read_bytes(path)
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     if wide or b"\0" not in content:
         for encoding in ["utf-16"] if wide else ["utf-8-sig", "cp1252"]:
@@ -59,8 +69,8 @@ def read_text(path: Path, notes: list[str]) -> str:
     raise InputError(f"{path} is not plain text in a known encoding. Save it as CSV UTF-8.")
 
 
-def _from_frame(frame: pd.DataFrame) -> Table:
-    _check_size("The DataFrame", *frame.shape)
+def _from_frame(frame: pd.DataFrame, source: str) -> Table:
+    _check_size(source, *frame.shape)
     columns, factors = [], set()
     for name, series in frame.items():
         declared = isinstance(series.dtype, pd.CategoricalDtype)
@@ -75,7 +85,7 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         columns.append(text_column(codes, [as_text(value) for value in distinct], declared))
     index = frame.index if frame.index.is_unique else pd.RangeIndex(len(frame))
     rows = index.to_numpy() if index.dtype.kind == "i" else index.map(str).to_numpy(str)
-    return _named("The DataFrame", rows, map(str, frame.columns), columns, frozenset(factors))
+    return _named(source, rows, map(str, frame.columns), columns, frozenset(factors))
 
 
 def _from_text(source: str, text: str, notes: list[str]) -> Table:

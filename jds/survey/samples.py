@@ -17,7 +17,7 @@ def gather_samples(
     """Each row's sample, and the samples. A sample is its stratum plus its label."""
     regions = [_complete(table, columns.region, "stratum")] if columns.region else []
     labels = [_complete(table, name, "sample") for name in columns.sample]
-    sample, first = group_rows(*(column.codes for column in regions + labels))
+    sample, first = group_rows(np.zeros(len(table)), *(column.codes for column in regions + labels))
     stratum = regions[0].codes.astype(int) if regions else np.zeros(len(table), int)
 
     effort = np.ones(len(first))
@@ -28,7 +28,7 @@ def gather_samples(
             columns.effort,
             "the sample has no effort. Fill it in, with 0 if the sample was not surveyed.",
         )
-    elif transect == "line":
+    elif transect == "line" and labels:
         table.require(
             "Effort", 'Lines need their length; name it with columns = { effort = "..." }.'
         )
@@ -41,7 +41,7 @@ def gather_samples(
 
     region = np.asarray(regions[0][first], object) if regions else TOTAL
     parts = zip(*(np.asarray(column[first], object) for column in labels), strict=True)
-    names = [" / ".join(part) for part in parts]
+    names = [" / ".join(part) for part in parts] or [""]
     return sample, pd.DataFrame({"region": region, "area": area, "sample": names, "effort": effort})
 
 
@@ -76,7 +76,7 @@ def sample_covariates(
             faults[name] = str(table.error(varying, name, problem))
         else:
             columns[name] = pd.Categorical.from_codes(codes, dtype=column.dtype)
-    return replace(table, rows=table.rows[first], columns=columns, faults=faults)
+    return replace(table.take(first), columns=columns, faults=faults)
 
 
 def stratum_labels(regions: pd.Series) -> dict[str, str]:

@@ -23,13 +23,16 @@ class Table:
     factors: frozenset[str] = frozenset()  # read as levels even where they look like numbers
     verbatim: frozenset[str] = frozenset()  # "NA" is a label in these
     faults: Mapping[str, str] = field(default_factory=dict)  # columns that are an error to use
+    # The source and rows of columns that were joined on from another table.
+    origins: Mapping[str, tuple[str, np.ndarray]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def error(self, where: np.ndarray, column: str | None, problem: str) -> InputError:
-        rows = self.rows[where]
-        place = f"{self.source}, {'rows' if len(rows) > 1 else 'row'} {listing(rows, 8)}"
+        source, rows = self.origins.get(column or "", (self.source, self.rows))
+        rows = pd.unique(rows[where])
+        place = f"{source}, {'rows' if len(rows) > 1 else 'row'} {listing(rows, 8)}"
         return InputError(f"{place}{f', column {column!r}' if column else ''}: {problem}")
 
     def refuse(self, where: np.ndarray, column: str | None, problem: str) -> None:
@@ -74,8 +77,9 @@ class Table:
     def is_numeric(self, name: str) -> bool:
         """Whether most cells are numbers: a typing slip must not turn a covariate into a factor."""
         column = self.labels(name)
+        present = column.codes[column.codes >= 0]
         parsed = np.isfinite(parse_numbers(column.categories.tolist()))
-        return name not in self.factors and parsed[column.codes[column.codes >= 0]].mean() > 0.5
+        return name not in self.factors and 2 * parsed[present].sum() > len(present)
 
     def levels(self, name: str) -> list[str]:
         """The labels in use, in order: by value if all are numbers, else alphabetical."""
@@ -84,7 +88,8 @@ class Table:
 
     def take(self, index: np.ndarray) -> "Table":
         columns = {name: column[index] for name, column in self.columns.items()}
-        return replace(self, rows=self.rows[index], columns=columns)
+        origins = {name: (source, rows[index]) for name, (source, rows) in self.origins.items()}
+        return replace(self, rows=self.rows[index], columns=columns, origins=origins)
 
 
 def parse_numbers(texts: list[str]) -> np.ndarray:

@@ -66,7 +66,7 @@ class Units:
         return f"per {self.area or 'square unit of distance'}"
 
 
-def read_units(given: Mapping[str, str], transect: str, has_area: bool) -> Units:
+def read_units(given: Mapping[str, str], transect: str, has_lines: bool, has_area: bool) -> Units:
     refuse_unknown(given, list(_KNOWN), "entry of units")
     names = {role: _standard_name(role, name) for role, name in given.items()}
     if names.get("effort", "visits") != "visits" and transect == "point":
@@ -74,15 +74,13 @@ def read_units(given: Mapping[str, str], transect: str, has_area: bool) -> Units
     if names.get("effort") == "visits" and transect == "line":
         raise InputError('Effort on lines is their length. Give its unit, as in effort = "km".')
     if names.keys() - {"angle"}:
-        needed = ["distance"] + ["effort"] * (transect == "line") + ["area"] * has_area
+        needed = ["distance"] + ["effort"] * has_lines + ["area"] * has_area
         for role in needed:
             if role not in names:
                 raise InputError(
                     f"units names no unit of {role}. Add one of: {', '.join(_KNOWN[role])}."
                 )
-        names.setdefault(
-            "area", f"{names.get('effort') if transect == 'line' else names['distance']}2"
-        )
+        names.setdefault("area", f"{names.get('effort') if has_lines else names['distance']}2")
     return Units(**names)
 
 

@@ -24,7 +24,7 @@ class ModelSpace(NamedTuple):
     owns: Array  # (switches, parameters): the parameter exists only with the switch
     widest: Array  # (models, switches): every term, with each combination of alternatives
     moves: Array  # (moves, switches): the switches that a local jump flips
-    move_chances: Array
+    move_chances: Array  # the near moves come first, and share one chance
     search_moves: Array  # the flips that the search for good models tries
 
     def active(self, included: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,9 +42,9 @@ def one_minus_exp(x: Array) -> Array:
     return jnp.where(x < SERIES_BELOW, series, 1 - jnp.exp(-x))
 
 
-def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
-    """By Horner's rule, with the constant term first."""
-    result = jnp.full_like(x, coefficients[-1])
+def polynomial(x: Any, coefficients: Sequence[float]) -> Any:
+    """By Horner's rule, with the constant term first. It takes NumPy or JAX arrays."""
+    result = x.__array_namespace__().full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         result = result * x + coefficient
     return result

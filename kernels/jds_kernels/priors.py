@@ -1,5 +1,6 @@
 """Independent priors on a flat vector, and the map from unconstrained positions to values."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,7 +28,7 @@ class Prior:
     def constrain(self, position: Array, active: Array) -> Array:
         position = jnp.where(active, position, 0.0)
         natural = self._by_family(position, position, lambda _, transform, x: transform(x))
-        logged = np.array(self.logged)
+        logged = np.array(self.logged, bool)
         values = jnp.where(logged, jnp.log(jnp.where(logged, natural, 1.0)), natural)
         return jnp.where(active, values, 0.0)
 
@@ -43,6 +44,27 @@ class Prior:
         # Inactive coordinates may lie anywhere; zero keeps their gradients finite.
         terms = self._by_family(jnp.where(active, position, 0.0), jnp.zeros_like(position), term)
         return jnp.where(active, terms, 0.0).sum()
+
+    def sample(self, rng: Array, count: int) -> Array:
+        """Values as (count, coordinates). Flat coordinates are zero."""
+        families = itertools.count()
+
+        def draw(distribution: Any, *_: Any) -> Array:
+            # A key for each family, since two that share one would draw related values.
+            return distribution.sample(jax.random.fold_in(rng, next(families)), (count,))
+
+        zeros, logged = jnp.zeros(len(self.families)), np.array(self.logged)
+        natural = self._by_family(zeros, zeros, draw)
+        return jnp.where(logged, jnp.log(jnp.where(logged, natural, 1.0)), natural)
+
+    def part(self, own: slice) -> "Prior":
+        families = self.families[own]
+        kept = {
+            name: [x[own] for x in self.arguments[name]]
+            for name in self.arguments
+            if name in families
+        }
+        return Prior(families, self.logged[own], {name: tuple(x) for name, x in kept.items()})
 
     def _by_family(
         self, vector: Array, flat: Array, apply: Callable[[Any, Any, Array], Array]

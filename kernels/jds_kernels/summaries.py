@@ -37,11 +37,13 @@ class LogLinear(NamedTuple):
     matrices: Any  # (1 or 2, parameters, rows)
     offsets: Any  # (1 or 2, rows)
     is_sd: Any  # (parameters,)
+    is_multiplier: Any  # these enter by their logarithms
 
     def __call__(self, reported: Any) -> Any:
         """(draws, parameters) to (draws, rows)."""
         xp = reported.__array_namespace__()
-        reported = xp.nan_to_num(reported)
+        logs = xp.log(xp.where(self.is_multiplier, reported, 1.0))
+        reported = xp.where(self.is_multiplier, logs, xp.nan_to_num(reported))
         log_mean, *size = reported @ self.matrices + self.offsets[:, None]
         log_mean += xp.where(self.is_sd, reported, 0).sum(axis=1, keepdims=True) ** 2 / 2
         return xp.exp(log_mean) * (1 + xp.exp(size[0]) if size else 1)

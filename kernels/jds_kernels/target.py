@@ -31,6 +31,14 @@ class Likelihood(Protocol):
     def derived(self, rng: Array, values: Array, included: Array, data: Any) -> dict[str, Array]:
         """Named quantities, with one conditional draw of whatever was integrated out."""
 
+    def explicit_terms(
+        self, values: Array, included: Array, data: Any, effects: Array
+    ) -> tuple[Array, Array]:
+        """With site effects given, not integrated: the part common to all, and each site's own."""
+
+    def effect_count(self, data: Any) -> int:
+        """The length of those `effects`."""
+
     def refined(self) -> Self:
         """The same model under finer numerical rules; equal to itself where it is exact."""
 

@@ -9,8 +9,6 @@ import pytest
 from scipy import stats
 
 import jds
-from jds.model.distance import build_distance
-from jds.model.distance_data import with_room
 from plain import key_area, key_function, site_log_probability
 from surveys import line_rows
 
@@ -64,7 +62,7 @@ def build(case, rows, stretch=1.0):
         rows, transect=case.transect, truncation=truncation, cutpoints=cutpoints
     )
     density = "depth" + " + (1 | site)" * case.site_effect
-    return build_distance(survey, jds.Model(case.key, "habitat", density, shape=case.shape), False)
+    return jds.prepare(survey, jds.Model(case.key, "habitat", density, shape=case.shape))
 
 
 @pytest.fixture(params=CASES.values(), ids=CASES)
@@ -148,9 +146,9 @@ def test_float32_agrees_with_float64(setup):
 
 
 def test_the_score_of_simulated_data_has_mean_zero_and_variance_the_information(setup):
-    _, target, position, included = setup
-    data = target.data
-    data = jax.device_put(with_room(jax.device_get(data)))
+    case, target, position, included = setup
+    arrays = build(case, table(case)).population.arrays
+    data = jax.device_put(arrays.with_room(jax.device_get(target.data)))
 
     def scores(rng):
         fresh = target.likelihood.simulate(rng, target.values(position, included), included, data)
@@ -173,7 +171,7 @@ def test_a_simulation_that_outgrows_its_rows_is_not_a_number(x64):
     fresh = jax.jit(target.likelihood.simulate)(
         jax.random.key(0), target.start + 1, included, target.data
     )
-    assert np.isnan(fresh.observed.number).all()
+    assert np.isnan(fresh.observed.rows.number).all()
 
 
 def test_density_ignores_row_order_labels_and_units(setup):

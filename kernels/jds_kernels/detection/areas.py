@@ -32,6 +32,8 @@ def key_integral(
     """
     if key == "hazard-rate":
         return _hazard_rate(dimensions, lower, upper, log_scale, shape, nodes)
+    if key == "uniform":
+        return (upper**dimensions - lower**dimensions) / dimensions + jnp.zeros_like(log_scale)
     scale = jnp.exp(log_scale)
     near, far = lower / scale, upper / scale
     if key == "half-normal" and dimensions == 1:

@@ -8,7 +8,7 @@ from jax import Array
 
 from jds_kernels.numerics import at_least, at_most, log, one_minus_exp
 
-Key = Literal["half-normal", "hazard-rate", "exponential"]
+Key = Literal["half-normal", "hazard-rate", "exponential", "uniform"]
 
 # Once the hazard passes exp(3.7), the hazard-rate key is 1 to double precision.
 CERTAIN_LOG_HAZARD = 3.7
@@ -22,6 +22,8 @@ def log_detection(key: Key, log_distance: Array, log_scale: Array, shape: Array)
     half-normal: exp(-y^2 / 2s^2); hazard-rate: 1 - exp(-(y/s)^-shape); exponential: exp(-y/s).
     """
     log_ratio = log_distance - log_scale
+    if key == "uniform":
+        return jnp.zeros_like(log_ratio)
     if key == "half-normal":
         return -0.5 * jnp.exp(2 * log_ratio)
     if key == "exponential":

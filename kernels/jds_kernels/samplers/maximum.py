@@ -48,7 +48,7 @@ def maximise(target: Target, jitter: Array) -> Optimum:
     merit = fits.log_density + tolerance(target, 1e-6) * fits.converged
     best = jax.tree.map(lambda stack: stack[jnp.nan_to_num(merit, nan=-jnp.inf).argmax()], fits)
     mode, finer = best.frame.origin, target.refined()
-    error = jnp.abs(finer.log_likelihood(mode, included) - best.log_density)
+    error = jnp.abs(finer.log_density(mode, included) - best.log_density)
     excess = error / tolerance(target, _QUADRATURE_TOLERANCE)
     return Optimum(best.frame, best.converged, finer.pointwise(mode, included).sum(), excess)
 

@@ -1,0 +1,18 @@
+"""From a Record, fresh or saved, to the Fit that suits its method."""
+
+from pathlib import Path
+
+from jds.model.problem import Problem
+from jds.results import storage
+from jds.results.conventional import ConventionalFit
+from jds.results.fit import Fit
+from jds.results.record import Record
+
+
+def make_fit(record: Record, problem: Problem) -> Fit:
+    return (ConventionalFit if record.method == "conventional" else Fit)(record, problem)
+
+
+def load(path: str | Path) -> Fit:
+    """Restore a fit written by `Fit.save`. Nothing in the file is run as code."""
+    return make_fit(*storage.load(Path(path)))

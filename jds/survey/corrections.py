@@ -1,0 +1,61 @@
+"""What stands between the detections and animals in the field: sample fraction and multipliers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, TypeVar
+
+import pydantic
+
+from jds.errors import InputError, listing, refuse_unknown, validated
+
+_T = TypeVar("_T")
+ByStratum = _T | dict[str, _T]
+Fraction = Annotated[float, pydantic.Field(gt=0, le=1)]
+
+
+@dataclass(frozen=True)
+class Multiplier:
+    """Density is divided by it: a cue rate, a decay time, a probability of availability."""
+
+    name: str
+    stratum: str | None  # None if all strata share it, and so share its error
+    estimate: float
+    se: float
+    df: float | None
+
+    @property
+    def label(self) -> str:
+        return f"multiplier.{self.name}" + ("" if self.stratum is None else f"[{self.stratum}]")
+
+    @property
+    def log_sd(self) -> float:
+        return math.sqrt(math.log1p((self.se / self.estimate) ** 2))
+
+
+@validated
+def read_multiplier(
+    name: str,
+    strata: list[str],
+    estimate: ByStratum[pydantic.PositiveFloat],
+    se: ByStratum[pydantic.NonNegativeFloat] = 0.0,
+    df: ByStratum[pydantic.PositiveFloat] | None = None,
+) -> list[Multiplier]:
+    if not isinstance(estimate, dict):
+        if isinstance(se, dict) or isinstance(df, dict):
+            raise InputError(
+                f"The multiplier {name!r} has one estimate, so it takes one se and df."
+            )
+        return [Multiplier(name, None, estimate, se, df)]
+    estimates, errors = (by_stratum(x, strata, f"The multiplier {name!r}") for x in (estimate, se))
+    freedoms = by_stratum(df, strata, f"The multiplier {name!r}")
+    return [Multiplier(name, one, estimates[one], errors[one], freedoms[one]) for one in strata]
+
+
+def by_stratum(given: _T | Mapping[str, _T], strata: Sequence[str], what: str) -> dict[str, _T]:
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(strata, given)
+    refuse_unknown(given, strata, "stratum")
+    if missing := [name for name in strata if name not in given]:
+        raise InputError(f"{what} has no value for {listing(missing)}. Give one for every stratum.")
+    return dict(given)

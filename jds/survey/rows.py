@@ -1,0 +1,84 @@
+"""Rows of detections: which are wanted, their sizes, and what is worth saying about them."""
+
+import numpy as np
+
+from jds.errors import InputError, listing, suggestion
+from jds.survey import distances
+from jds.survey.columns import Columns
+from jds.survey.table import Table, as_text, group_rows
+
+
+def of_species(
+    table: Table, roles: Columns, species: str | int | None, warnings: list[str]
+) -> np.ndarray:
+    if species is None:
+        if roles.species and len(present := table.levels(roles.species)) > 1:
+            warnings.append(
+                f"The species {listing(present)} are pooled. Set species to choose one."
+            )
+        return np.ones(len(table), bool)
+    name = roles.species or table.require("species", 'Name it: columns = { species = "..." }.')
+    column, chosen = table.labels(name), as_text(species)
+    if chosen not in column.categories:
+        hint = suggestion(chosen, column.categories)
+        raise InputError(
+            f"{table.source}, column {name!r}: no row has the species {chosen!r}. {hint}"
+        )
+    for measure in filter(None, [roles.distance, roles.distbegin]):
+        table.refuse(
+            (column.codes < 0) & (table.labels(measure).codes >= 0),
+            name,
+            "the detection has no species. Fill it in.",
+        )
+    return np.asarray(column == chosen)
+
+
+def row_notes(
+    found: distances.Detections, wanted: np.ndarray, sample: np.ndarray, untruncated: bool
+) -> list[str]:
+    notes = []
+    if mixed := len(np.intersect1d(sample[found.recorded], sample[~found.recorded])):
+        notes.append(
+            f"{mixed:,} samples have both detections and rows with no distance. "
+            "The effort of each counts once."
+        )
+    if others := (found.recorded & ~wanted).sum():
+        notes.append(f"{others:,} detections of other species were set aside; their effort stays.")
+    if cut := (found.recorded & wanted).sum() - len(found.kept):
+        notes.append(f"Truncation removed {cut:,} detections; their samples stay.")
+    if untruncated:
+        notes.append(
+            f"No truncation was given, so it is the largest distance, {found.truncation[1]:g}."
+        )
+    return notes
+
+
+def row_warnings(
+    table: Table, roles: Columns, found: distances.Detections, sample: np.ndarray
+) -> list[str]:
+    """Signs that the rows are not one detection each, at a distance from the transect."""
+    warnings = []
+    identity, angle = table.find("object"), table.find("angle")
+    if identity in table.columns:
+        codes = table.labels(identity).codes
+        group, _ = group_rows(sample, codes)
+        repeated = (np.bincount(group)[group] > 1) & (codes >= 0) & found.recorded
+        if repeated.any():
+            problem = "an object has several rows, and each counts as a detection. Keep one."
+            warnings.append(str(table.error(repeated, identity, problem)))
+    if angle and not roles.angle:
+        warnings.append(
+            f"The column {angle!r} was not used. If the distances are radial, from an observer on "
+            f'a line, say columns = {{ angle = "{angle}" }}.'
+        )
+    return warnings
+
+
+def sizes(table: Table, name: str, detected: np.ndarray) -> np.ndarray:
+    sizes = table.numbers(
+        name, 'Correct it, or say columns = { size = "" } if it is no group size.'
+    )
+    table.refuse(
+        detected & ~(sizes >= 1), name, "a detection needs a size of 1 or more. Fill it in."
+    )
+    return sizes
