@@ -19,6 +19,8 @@ bench: .venv/installed
 	$(BIN)/python bench/bobwhite.py
 	$(BIN)/python bench/growth.py
 	$(BIN)/python bench/studies.py
+	$(BIN)/python bench/classical.py
+	$(BIN)/python bench/calibration.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

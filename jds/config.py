@@ -56,9 +56,8 @@ class Config:
     def fit(self, data: Path | None = None, **overrides: Any) -> Fit:
         with self.naming():
             model, survey = self._model({}), self._survey(**_given(file=data))
-            return fit(
-                **self._section("fit") | _given(**overrides) | {"survey": survey, "model": model}
-            )
+            settings = self._section("fit") | _given(**overrides)
+            return fit(**settings | _given(survey=survey, model=model))
 
     def simulate(self, seed: int | None) -> pd.DataFrame:
         with self.naming():
@@ -78,7 +77,7 @@ class Config:
                 for name, config in self._grid()
             }
             settings |= {"scenarios": scenarios, "models": models or None}
-            return run_study(**settings | ({"method": methods} if models else {}))
+            return run_study(**settings | _given(method=methods or None))
 
     @contextlib.contextmanager
     def naming(self) -> Iterator[None]:
@@ -111,13 +110,15 @@ class Config:
         extras = {
             name: self.sections[name] for name in ("select", "priors") if name in self.sections
         }
-        settings = self._section("model") | extras | changes
+        settings: dict[str, Any] = self._section("model") | extras | changes
         if isinstance(settings.get("priors"), dict):
             settings["priors"] = _dotted(settings["priors"])
         select = settings.get("select")
         if isinstance(select, dict) and isinstance(select.get("prior_inclusion"), dict):
             settings["select"] = select | {"prior_inclusion": _dotted(select["prior_inclusion"])}
-        return Model(**settings | ({"select": None} if select is False else {}))
+        if select is False:
+            del settings["select"]
+        return Model(**settings)
 
     def _grid(self) -> Iterator[tuple[str, "Config"]]:
         """A config for each combination of the grid's values, with its name."""
@@ -152,7 +153,7 @@ def _given(**settings: Any) -> dict[str, Any]:
 
 def _dotted(table: dict[str, Any]) -> dict[str, Any]:
     """TOML nests a key such as density.Intercept unless it is quoted; undo that."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         inner = _dotted(value) if isinstance(value, dict) else {"": value}
         flat |= {f"{name}.{rest}".removesuffix("."): leaf for rest, leaf in inner.items()}

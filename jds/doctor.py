@@ -24,10 +24,11 @@ def diagnose() -> str:
     advice = (
         '; use precision = "float32" on this device' if backend == "tpu" else "; float32 on request"
     )
+    devices = [f"{device.device_kind} {device.id}" for device in jax.local_devices()]
     lines = {
         "jds": f"{VERSION} on Python {platform.python_version()}",
         "libraries": ", ".join(f"{name} {_version(name)}" for name in _LIBRARIES),
-        "devices": f"{backend}: {', '.join(f'{d.device_kind} {d.id}' for d in jax.local_devices())}",
+        "devices": f"{backend}: {', '.join(devices)}",
         "batches": "vmap over the devices" if Machine().vmapped else f"threads on {cores()} cores",
         "precision": f"float64 by default{advice}",
         "cache": cache,

@@ -50,7 +50,8 @@ def explain(error: pydantic.ValidationError) -> InputError:
         fault["msg"].removeprefix("Input should be ") for fault in faults if fault["loc"][0] == name
     )
     return InputError(
-        f"The setting {name!r} cannot take {first['input']!r:.80}. Expected: {'; or '.join(reasons)}."
+        f"The setting {name!r} cannot take {first['input']!r:.80}. Expected: "
+        f"{'; or '.join(reasons)}."
     )
 
 

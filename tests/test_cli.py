@@ -127,7 +127,11 @@ def test_a_terminal_shows_progress(config):
 
 
 def test_a_cached_program_needs_no_tracing_and_a_damaged_one_is_rebuilt(config, tmp_path):
-    script = f"import sys, jds.cli; jds.cli.run(['fit', '{config}', '--json']); print('blackjax' in sys.modules)"
+    script = f"""if True:
+        import sys, jds.cli
+        jds.cli.run(["fit", "{config}", "--json"])
+        print("blackjax" in sys.modules)
+    """
 
     def attempt():
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}

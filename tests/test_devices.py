@@ -24,9 +24,11 @@ SCRIPT = """if True:
 
     survey, model = surveys.line_survey(), jds.Model(density="depth + (1 | site)")
     for shard in ("chains", "sites"):
-        jds.fit(survey, model, chains=6, draws=20, warmup=20, shard=shard).draws().to_csv(f"{sys.argv[1]}/{shard}.csv")
-    scenario = jds.Scenario(survey, jds.Model(), {"detection.Intercept": 3.8, "density.Intercept": 3})
-    jds.run_study(scenario, replicates=6, method="ml").replicates().to_csv(f"{sys.argv[1]}/study.csv")
+        fit = jds.fit(survey, model, chains=6, draws=20, warmup=20, shard=shard)
+        fit.draws().to_csv(f"{sys.argv[1]}/{shard}.csv")
+    truth = {"detection.Intercept": 3.8, "density.Intercept": 3}
+    study = jds.run_study(jds.Scenario(survey, jds.Model(), truth), replicates=6, method="ml")
+    study.replicates().to_csv(f"{sys.argv[1]}/study.csv")
     exposure = Machine(shard_sites=True).put(jds.prepare(survey, model).target).data.layout.exposure
     print(jax.device_count(), exposure.addressable_shards[0].data.size)
 """

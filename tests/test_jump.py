@@ -6,7 +6,6 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from plain import key_function
 from scipy import special, stats
 
 import jds
@@ -14,6 +13,7 @@ from jds.inference.sampling import sample
 from jds.model.selection import prior_inclusion
 from jds.results.diagnostics import mean_ess, probability_error
 from jds_kernels import custom_target
+from plain import key_function
 from surveys import UNITS, line_survey, simulate_rows
 
 
@@ -219,4 +219,49 @@ def test_selection_is_right_where_the_laplace_approximation_is_poor():
     sd = np.array([found["density.sd(Sample.Label)"] for found in parameters])
     compare(draws["density.sd(Sample.Label)"] < 0.05, sd < 0.05)
     assert any("c (0)" in warning for warning in fit.warnings)
+    assert not any("converge" in warning for warning in fit.warnings)
+
+
+def test_the_papers_jump_agrees_with_the_whitened_one(selected):
+    ours, theirs = (
+        jds.fit(line_survey(), selected.model, method="mh", draws=2500).inclusion(),
+        selected.inclusion(),
+    )
+    assert ours["mcse"].max() < 0.03
+    assert (
+        abs(ours["probability"] - theirs["probability"])
+        <= 4 * np.hypot(ours["mcse"], theirs["mcse"])
+    ).all()
+
+
+def test_the_jump_chooses_the_number_of_adjustments():
+    """Against rejection sampling from the prior, with the intercept of density flat."""
+    survey, count = line_survey(), 60_000
+    model = jds.Model(
+        "uniform",
+        adjustment={"series": "cosine", "orders": [1, 2]},
+        priors={"density": "Uniform(-5, 10)"},
+        select={"adjustment": True},
+    )
+    fit, distance = (
+        jds.fit(survey, model, draws=3000),
+        survey.detections["distance"].to_numpy() / 100,
+    )
+    drawn = 0.5 * stats.norm.ppf(stats.qmc.Sobol(2, seed=1).random(2**16))[:count]
+    grid, evidence = (np.arange(11) / 10) ** 1.5, []
+    for terms in (1, 2):
+        series = lambda y: 1 + drawn[:, :terms] @ np.cos(np.pi * np.outer([1, 2][:terms], y))  # noqa: B023, E731
+        changes = np.abs(np.diff(np.cos(np.pi * np.outer([1, 2], grid)))).max(axis=0)
+        margins = np.hstack([series(grid), -np.diff(series(grid)) / changes])
+        weights = special.softmax(-((np.minimum(margins, 0) / 0.02) ** 2).sum(axis=1) / 2)
+        evidence.append(
+            special.logsumexp(np.log(series(distance).clip(1e-12)).sum(axis=1), b=weights)
+        )
+    inclusion = fit.inclusion()
+    assert inclusion["prior"].tolist() == pytest.approx([2 / 3, 1 / 3])
+    assert inclusion.loc["detection.cosine[1]", "probability"] == 1
+    second = inclusion.loc["detection.cosine[2]"]
+    assert second["probability"] == pytest.approx(
+        special.softmax(evidence)[1], abs=4 * np.hypot(second["mcse"], 0.003)
+    )
     assert not any("converge" in warning for warning in fit.warnings)

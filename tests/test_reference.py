@@ -156,3 +156,12 @@ def towhee_posterior(data):
     weights = special.softmax(log_posterior(draws) - proposal.logpdf(draws))
     mean = weights @ draws
     return mean, np.sqrt(weights @ (draws - mean) ** 2)
+
+
+def test_the_papers_sampler_agrees_with_nuts_on_the_bobwhites(reference):
+    config = read_config(reference / "configs" / "bobwhite.toml")
+    ours, theirs = config.fit(method="mh").summary(), fitted(config.path).summary()
+    error = theirs["sd"] * np.sqrt(1 / ours["ess"] + 1 / theirs["ess"])
+    assert ours["ess"].min() > 200
+    assert (abs(ours["estimate"] - theirs["estimate"]) < 4 * error).all()
+    assert (abs(ours["sd"] - theirs["sd"]) < 4 * error / np.sqrt(2)).all()

@@ -242,7 +242,11 @@ def test_a_single_fit_resumes_after_a_kill_and_refuses_changed_data(tmp_path, ca
         ["fit", str(config), "--out", str(tmp_path), "--json"],
         tmp_path / "checkpoint",
     )
-    script = f"import jds.cli, jds.inference.checkpoint as c; c._SECONDS_BETWEEN_SAVES = 0; jds.cli.run({arguments})"
+    script = f"""if True:
+        import jds.cli, jds.inference.checkpoint
+        jds.inference.checkpoint._SECONDS_BETWEEN_SAVES = 0
+        jds.cli.run({arguments})
+    """
     with subprocess.Popen([sys.executable, "-c", script]) as child:
         wait_for(lambda: len(list(folder.glob("*.piece"))) > 10, child)
         child.kill()

@@ -44,7 +44,7 @@ def pad(job: Job, room: np.ndarray) -> Job:
             wanted = max(2 * wanted, 1)
         widths = [(0, 0)] * (leaf.ndim - 1) + [(0, wanted - has)]
         padded.append(np.pad(leaf, widths) if wanted > has else leaf)
-    return Job(*jax.tree.unflatten(structure, padded), job.entropy)  # type: ignore[call-arg]
+    return Job._make([*jax.tree.unflatten(structure, padded), job.entropy])
 
 
 def bytes_needed(job: Job, reduction: Reduction, chains: int) -> int:
@@ -85,7 +85,7 @@ def _item(job: Job, reduction: Reduction, chains: int) -> tuple[Any, ...]:
 def _fit_by_shape(
     items: dict[int, Any], reduction: Reduction, machine: Machine, lanes: int
 ) -> dict[int, Any]:
-    groups, results = defaultdict(list), {}
+    groups, results = defaultdict(list), dict[int, Any]()
     for index, item in items.items():
         leaves, structure = jax.tree.flatten(item)
         groups[structure, *(leaf.shape for leaf in leaves)].append(index)

@@ -101,8 +101,8 @@ class Memory:
 
     def recall(self, name: str, like: Any, compute: Callable[..., Any], *arguments: Any) -> Any:
         """`like` is a pytree with the structure of the result."""
-        structure = jax.tree.structure(like)
-        keys = [f"{name} {leaf}" for leaf in range(structure.num_leaves)]
+        leaves, structure = jax.tree.flatten(like)
+        keys = [f"{name} {leaf}" for leaf in range(len(leaves))]
         if keys[0] in self._known:
             return jax.tree.unflatten(structure, map(self._known.pop, keys))
         result = compute(*arguments)

@@ -68,7 +68,7 @@ class LogLinearDensity:
                 offsets[0] -= where[rows] * np.log(multiplier.estimate)
         marks = (
             np.isin(self.names, chosen)
-            for chosen in ([self.sd], [m.label for m in self.multipliers])
+            for chosen in ([self.sd or ""], [m.label for m in self.multipliers])
         )
         return GroupMeans(LogLinear(matrices, offsets, *marks), group[rows], share)
 

@@ -61,7 +61,7 @@ class Variable:
         return name if self.function == "factor" or not table.is_numeric(name) else None
 
     def evaluate(self, table: Table, state: dict[Any, Any]) -> np.ndarray:
-        """(rows, degree) numbers. scale() and poly() fill an empty `state`, or replay a full one."""
+        """As (rows, degree). scale() and poly() fill an empty `state`, or replay a full one."""
         with np.errstate(all="ignore"):
             values = np.broadcast_to(_evaluate(self.tree, table, state), len(table))
             table.refuse(

@@ -131,7 +131,8 @@ class Predictor:
         if alike := nearly_collinear(design, self.raw @ self._standard):
             found.append(
                 f"In the {design.part} formula, {listing(alike)} is nearly collinear with earlier "
-                "terms, so priors sway it. Centre covariates with scale(), or use poly() for powers."
+                "terms, so priors sway it. Centre covariates with scale(), or use poly() for "
+                "powers."
             )
         return found
 

@@ -36,13 +36,15 @@ def build_space(
             if block.contains(lower):
                 if block not in blocks:
                     raise InputError(
-                        f"select offers to drop {lower.label} from {design.part}, but {block.label} "
+                        f"select offers to drop {lower.label} from {design.part}, but "
+                        f"{block.label} "
                         f"is always in and needs it. List {block.label} too, or neither."
                     )
                 needs.add((f"{design.part}.{block.label}", f"{design.part}.{lower.label}"))
     if selection and not 0 < len(switches) <= MOST_CANDIDATES:
         raise InputError(
-            f"select gives {len(switches)} things to choose among, and takes 1 to {MOST_CANDIDATES}. "
+            f"select gives {len(switches)} things to choose among, and takes 1 to "
+            f"{MOST_CANDIDATES}. "
             "List two or more keys, or set detection or density to true or to some of its terms."
         )
 
@@ -113,7 +115,8 @@ def _log_odds(selection: Selection, switches: list[str], groups: list[list[str]]
         ]
         if not found:
             raise InputError(
-                f"prior_inclusion names {name!r}, which is no candidate. {suggestion(name, switches)}"
+                f"prior_inclusion names {name!r}, which is no candidate. "
+                f"{suggestion(name, switches)}"
             )
         chances[found[0]] = chance
     odds = {name: chance / (1 - chance) for name, chance in chances.items()}
@@ -122,7 +125,8 @@ def _log_odds(selection: Selection, switches: list[str], groups: list[list[str]]
         left = 1 - sum(chances.get(name, 0) for name in group)
         if left < 1e-6 if rest else abs(left) > 0.011:
             raise InputError(
-                f"prior_inclusion must share a total of 1 among {', '.join(group)}, with some for each."
+                f"prior_inclusion must share a total of 1 among {', '.join(group)}, with some "
+                "for each."
             )
         odds |= {name: chances.get(name, left / max(len(rest), 1)) for name in group}
     return np.log([odds.get(name, 1.0) for name in switches])

@@ -42,7 +42,8 @@ def find_sites(
             level = design.encode(variable, table).argmax(axis=1)
             if len(group_rows(site, level)[1]) == len(first):
                 raise InputError(
-                    f"{table.source}: {variable.label} and {effect} in the density formula make the "
+                    f"{table.source}: {variable.label} and {effect} in the density formula "
+                    "make the "
                     "same groups, so they cannot be told apart. Keep one."
                 )
     if len(first) < _FEW_SITES:

@@ -1,6 +1,7 @@
 """Standardised coefficients, on which default priors do not depend on units or baselines."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,8 @@ def standard_basis(design: Design, table: Table, matrix: np.ndarray) -> np.ndarr
             own = own - span @ np.linalg.lstsq(matrix @ span, matrix @ own, rcond=None)[0]
         pairs = zip(block.term, block.contrasts, strict=True)
         roots = [_root(design, table, block, variable, contrast) for variable, contrast in pairs]
-        basis[:, block.columns] = own @ functools.reduce(np.kron, roots, np.ones((1, 1)))
+        product: Any = np.kron
+        basis[:, block.columns] = own @ functools.reduce(product, roots, np.ones((1, 1)))
     return basis
 
 
@@ -47,7 +49,8 @@ def refuse_collinear(design: Design, table: Table, matrix: np.ndarray) -> None:
         partners = [design.names[i] for i in np.flatnonzero(np.abs(weights) > 1e-6)]
         cause = f"is collinear with {listing(partners)}" if partners else "is zero on every sample"
         raise InputError(
-            f"{table.source}: in the {design.part} formula, {name} {cause}, so its effect cannot be "
+            f"{table.source}: in the {design.part} formula, {name} {cause}, so its effect "
+            "cannot be "
             "estimated. Remove a term or merge levels; write crossed factors as a * b."
         )
 

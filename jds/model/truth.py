@@ -28,7 +28,8 @@ def generating_model(
     for name in truth:
         if name not in problem.names:
             raise InputError(
-                f"The truth gives {name!r}, which is no parameter. {suggestion(name, problem.names)}"
+                f"The truth gives {name!r}, which is no parameter. "
+                f"{suggestion(name, problem.names)}"
             )
     if missing := [name for name in problem.names if name not in truth]:
         raise InputError(

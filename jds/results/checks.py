@@ -37,7 +37,8 @@ def posterior_warnings(problem: Problem, posterior: Posterior) -> list[str]:
         )
     if len(thin := table[~(table["ess"] >= _FEWEST_EFFECTIVE)]):
         warnings.append(
-            f"Too few effective draws to be sure the fit converged: {thin['ess'].fillna(0).min():.0f} for "
+            "Too few effective draws to be sure the fit converged: "
+            f"{thin['ess'].fillna(0).min():.0f} for "
             f"{listing(thin.index, 5)}, where {_FEWEST_EFFECTIVE} are needed. Use more draws."
         )
     if divergences := int(np.sum(posterior.stats.get("diverging", 0))):
@@ -105,6 +106,7 @@ def _prior_warnings(problem: Problem, posterior: Posterior) -> list[str]:
         )
     if pressed:
         warnings.append(
-            f"The posterior presses against the prior's bound for {listing(pressed)}; the bound shapes the result."
+            f"The posterior presses against the prior's bound for {listing(pressed)}; the "
+            "bound shapes the result."
         )
     return warnings

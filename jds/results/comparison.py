@@ -13,7 +13,7 @@ from jds.results.fit import Fit
 @validated
 def compare(fits: dict[str, Fit] | list[Fit]) -> pd.DataFrame:
     """A row for each fit, best first. Fits whose likelihoods are of different data are refused."""
-    named = fits if isinstance(fits, dict) else dict(enumerate(fits))
+    named: dict[Any, Fit] = fits if isinstance(fits, dict) else dict(enumerate(fits))
     if not named:
         raise InputError("There are no fits to compare.")
     first, rows = next(iter(named)), []

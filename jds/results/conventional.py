@@ -25,7 +25,8 @@ class ConventionalFit(Fit):
     ) -> pd.DataFrame:
         if by is not None:
             raise InputError(
-                'The conventional method gives density by stratum. Make that column the region, or use method "nuts".'
+                "The conventional method gives density by stratum. Make that column the "
+                'region, or use method "nuts".'
             )
         table = self._estimate(*self._estimator.strata.density_mixing(), clusters, level)
         return table.assign(unit=self._unit(clusters, True))
@@ -100,7 +101,8 @@ class ConventionalFit(Fit):
     def _estimator(self) -> HorvitzThompson:
         if not self.survey._has_samples:
             raise InputError(
-                "A bare list of distances has no effort, and so no density. Add Sample.Label and Effort."
+                "A bare list of distances has no effort, and so no density. Add Sample.Label "
+                "and Effort."
             )
         options = self._record.options
         return HorvitzThompson(self.survey, options["encounter_variance"], options["encounter_of"])

@@ -24,7 +24,7 @@ def bulk_ess(draws: np.ndarray) -> float:
 
 def tail_ess(draws: np.ndarray) -> float:
     sizes = [mean_ess(draws <= quantile) for quantile in np.quantile(draws, [0.05, 0.95])]
-    return float(np.fmin(*sizes))
+    return float(np.fmin.reduce(sizes))
 
 
 def mean_ess(draws: np.ndarray) -> float:

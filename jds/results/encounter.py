@@ -7,6 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+# A Newton step that overshoots would leave all the weight on the longest line.
+_STEEPEST = 4
+
 
 def rate_variance(estimator: str, counts: np.ndarray, efforts: np.ndarray) -> tuple[float, int]:
     """Of total count over total effort, for two samples or more; and its degrees of freedom."""
@@ -34,13 +37,14 @@ def _weighted(counts: np.ndarray, efforts: np.ndarray, power: float) -> float:
 
 
 def _r4(counts: np.ndarray, efforts: np.ndarray) -> float:
-    """The power is the one that stays unbiased as the variance departs from being proportional
-    to effort, by one Newton step from 2."""
-    total, logs = efforts.sum(), np.log(efforts)
-    if len(counts) == 2 or np.ptp(logs) < 1e-5:
+    """The power is the one that is also unbiased for negative binomial counts, found as in the
+    paper by one Newton step from 2. That step, unlike the rest, depends on the unit of effort."""
+    shares = efforts / efforts.sum()
+    if len(counts) == 2 or np.ptp(np.log(shares)) < 1e-5:
         return _weighted(counts, efforts, 2)
-    bias = efforts**2 * (logs - efforts @ logs / total) * (1 / efforts - 2 / total)
-    return _weighted(counts, efforts, 2 - bias.sum() / (bias @ logs))
+    bias = shares**2 * (1 - 2 * shares + shares @ shares * (2 - 1 / shares))
+    power = 2 - bias.sum() / (bias @ np.log(efforts))
+    return _weighted(counts, efforts, float(np.clip(power, 0, _STEEPEST)))
 
 
 def _pairs(samples: int) -> list[np.ndarray]:

@@ -84,7 +84,8 @@ def _edges(survey: Survey, breaks: list[float] | None) -> np.ndarray:
         or not np.allclose([breaks[0], breaks[-1]], survey.truncation)
     ):
         raise InputError(
-            f"breaks must rise from {survey.truncation[0]:g} to {survey.truncation[1]:g}, the truncation distances."
+            f"breaks must rise from {survey.truncation[0]:g} to {survey.truncation[1]:g}, the "
+            "truncation distances."
         )
     return np.array(breaks, float)
 

@@ -15,7 +15,7 @@ from jds.survey.table import sort_labels
 from jds_kernels.likelihoods.conditional import linearise
 
 # Independent parts of a variance, each over the same outputs, with its degrees of freedom.
-Parts = list[tuple[np.ndarray, float]]
+Parts = list[tuple[np.ndarray, float | np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class HorvitzThompson:
         weights = self.weights(fit.probability, clusters)
         density = self.densities(weights)
         gradient = self._gradient(fit, weights) @ mixing
-        detection = [((gradient * (fit.covariance @ gradient)).sum(axis=0), fit.freedom)]
+        detection: Parts = [((gradient * (fit.covariance @ gradient)).sum(axis=0), fit.freedom)]
         if self._basis == "counts":
             encounter = self._encounter(self.number, density, mixing)
             others = [] if clusters else self._mean_sizes(density, mixing)
@@ -149,11 +149,13 @@ class HorvitzThompson:
 
     def _total_variances(self, weights: np.ndarray) -> list[tuple[float, float]]:
         """Of each stratum's summed weights, between samples, with its degrees of freedom."""
-        by_sample, effort, found = self._by_sample(weights), self.strata.effort, []
-        for at in self._members:
+        by_sample, found = self._by_sample(weights), []
+        for at, area in zip(self._members, self.strata.area, strict=True):
             if len(at) > 1:
-                variance, freedom = rate_variance(self._estimator, by_sample[at], effort[at])
-                found.append((variance * effort[at].sum() ** 2, float(freedom)))
+                # Effort as the share of the stratum covered: free of units, and what Distance uses.
+                share = self._covered[at] / (area or self._covered[at].sum())
+                variance, freedom = rate_variance(self._estimator, by_sample[at], share)
+                found.append((variance * share.sum() ** 2, float(freedom)))
             else:
                 # One sample shows no spread, so its detections are taken to be Poisson.
                 own = self._sample == at[0]
@@ -176,12 +178,10 @@ class HorvitzThompson:
         ]
 
     def _mean_sizes(self, density: np.ndarray, mixing: np.ndarray) -> Parts:
-        by_stratum = pd.Series(self.size).groupby(self.strata.of_sample[self._sample])
-        return [
-            ((mixing[at] * density[at] * sizes.sem() / sizes.mean()) ** 2, len(sizes) - 1)
-            for at, sizes in by_stratum
-            if len(sizes) > 1
-        ]
+        sizes = pd.Series(self.size).groupby(self.strata.of_sample[self._sample])
+        cv = (sizes.sem() / sizes.mean()).reindex(range(len(density))).fillna(0).to_numpy()
+        clusters = self._by_stratum(self._by_sample(self.number)) @ (mixing > 0)
+        return [((density * cv) ** 2 @ mixing**2, np.maximum(clusters - 1, 1))]
 
 
 def log_normal(estimate: np.ndarray, parts: Parts, level: float) -> pd.DataFrame:

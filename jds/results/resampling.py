@@ -19,6 +19,7 @@ from jds.survey.survey import Survey
 from jds.survey.table import group_rows
 
 _FEWEST_RESAMPLES = 10
+_ONE_SAMPLE = "only one sample, so counts are taken as Poisson and the interval may be too narrow"
 
 
 class Classical:
@@ -162,8 +163,7 @@ class Classical:
             return []
         by_stratum = self._survey._samples.iloc[self._survey._surveyed].groupby("region")["count"]
         findings = {
-            "only one sample, so counts are taken as Poisson and the interval may be too narrow": by_stratum.size()
-            == 1,
+            _ONE_SAMPLE: by_stratum.size() == 1,
             "no detections, so the estimate is 0 and its sd of 0 says nothing": by_stratum.sum()
             == 0,
         }
@@ -193,7 +193,8 @@ class Classical:
                     )
             if np.isinf(choice.aic).any() and choice.converged:
                 self._warnings.append(
-                    f"{np.isinf(choice.aic).sum()} candidate(s) for {stage} had no maximum and were passed over."
+                    f"{np.isinf(choice.aic).sum()} candidate(s) for {stage} had no maximum and "
+                    "were passed over."
                 )
         options = options | {"resamples": self._resamples, "candidates": candidates}
         return {

@@ -73,7 +73,10 @@ class Study:
         scenarios: dict[str, dict[str, Any]] = {}
         for (scenario, model), counts in self.counts().iterrows():
             own = summary[(summary["scenario"] == scenario) & (summary["model"] == model)]
-            arm = {"replicates": int(counts.sum()), **{s: int(counts[s]) for s in STATUSES[1:]}}
+            arm: dict[str, Any] = {
+                "replicates": int(counts.sum()),
+                **{s: int(counts[s]) for s in STATUSES[1:]},
+            }
             arm["quantities"] = text.records(own.drop(columns=_ARM).set_index("quantity"))
             scenarios.setdefault(scenario, dict(arm)).setdefault("models", {})[model] = arm
         for name, entry in scenarios.items():

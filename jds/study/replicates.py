@@ -67,8 +67,12 @@ class Replicates:
 
     def parameters(self) -> list[Parameter]:
         """Of all the fitted models. Any that cannot be built on the design is refused here."""
+        # Without detections a conventional model has no rows; in two stages it has the samples.
         problems = (
-            build_problem(self.scenario.design, f.model, f.method) for f in self.fitters.values()
+            build_problem(
+                self.scenario.design, f.model, f.method.replace("conventional", "two-stage")
+            )
+            for f in self.fitters.values()
         )
         return [parameter for problem in problems for parameter in problem.parameters]
 

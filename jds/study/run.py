@@ -91,7 +91,9 @@ def run_study(
     truths = {one.name: one.truths() for one in work}
 
     settings = [replicates, methods, chains, draws, warmup, seed, level, precision, options]
-    checkpoint = out and Checkpoint(out / "checkpoint", _identity(work) | {"settings": settings})
+    checkpoint = (
+        Checkpoint(out / "checkpoint", _identity(work) | {"settings": settings}) if out else None
+    )
     with checkpoint.held() if checkpoint else contextlib.nullcontext():
         records = _finish(work, replicates, memory_gb, checkpoint, scheduler, progress)
         keys = [

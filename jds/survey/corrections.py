@@ -10,7 +10,6 @@ import pydantic
 from jds.errors import InputError, listing, refuse_unknown, validated
 
 _T = TypeVar("_T")
-ByStratum = _T | dict[str, _T]
 Fraction = Annotated[float, pydantic.Field(gt=0, le=1)]
 
 
@@ -37,9 +36,9 @@ class Multiplier:
 def read_multiplier(
     name: str,
     strata: list[str],
-    estimate: ByStratum[pydantic.PositiveFloat],
-    se: ByStratum[pydantic.NonNegativeFloat] = 0.0,
-    df: ByStratum[pydantic.PositiveFloat] | None = None,
+    estimate: pydantic.PositiveFloat | dict[str, pydantic.PositiveFloat],
+    se: pydantic.NonNegativeFloat | dict[str, pydantic.NonNegativeFloat] = 0.0,
+    df: pydantic.PositiveFloat | dict[str, pydantic.PositiveFloat] | None = None,
 ) -> list[Multiplier]:
     if not isinstance(estimate, dict):
         if isinstance(se, dict) or isinstance(df, dict):

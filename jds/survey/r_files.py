@@ -46,7 +46,8 @@ def read_r_frame(source: str, content: bytes, wanted: str, most_bytes: int) -> p
         raise InputError(f"{source} holds no data frame {wanted!r}. {suggestion(wanted, frames)}")
     if not wanted and len(frames) != 1:
         raise InputError(
-            f"{source} holds {len(frames)} data frames ({listing(frames)}). Name one after the path, "
+            f"{source} holds {len(frames)} data frames ({listing(frames)}). Name one after the "
+            "path, "
             'as in "survey.RData::name".'
         )
     return frames[wanted or next(iter(frames))]

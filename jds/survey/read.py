@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from jds.errors import InputError, listing, validated
 from jds.survey import distances, rows
 from jds.survey.columns import Columns, find_columns
-from jds.survey.corrections import ByStratum, Fraction, by_stratum, read_multiplier
+from jds.survey.corrections import Fraction, by_stratum, read_multiplier
 from jds.survey.files import read_table
 from jds.survey.joining import join_tables
 from jds.survey.samples import gather_samples, sample_covariates
@@ -18,7 +18,7 @@ from jds.survey.survey import Survey, Transect
 from jds.survey.table import Table, as_text, text_column
 from jds.survey.units import read_units
 
-_Source = str | Path | pd.DataFrame
+_Source: TypeAlias = str | Path | pd.DataFrame
 
 
 @validated
@@ -35,7 +35,7 @@ def read_survey(
     species: str | int | None = None,
     fold: bool = False,
     strata: Literal["add", "average"] = "add",
-    sample_fraction: ByStratum[Fraction] = 1.0,
+    sample_fraction: Fraction | dict[str, Fraction] = 1.0,
     multipliers: dict[str, dict[str, Any]] | None = None,
     region_table: _Source | None = None,
     sample_table: _Source | None = None,
@@ -170,7 +170,8 @@ def _without_labels(table: Table, roles: Columns, one_per_row: bool) -> tuple[Ta
     if roles.effort or roles.area:
         raise InputError(
             f"{table.source} has no column 'Sample.Label'. Name the column that labels each line "
-            f'or point: columns = {{ sample = "..." }}. Its columns are: {listing(table.columns, 30)}.'
+            f'or point: columns = {{ sample = "..." }}. Its columns are: '
+            f"{listing(table.columns, 30)}."
         )
     return table, replace(roles, region=None)
 

@@ -59,7 +59,7 @@ def row_warnings(
     """Signs that the rows are not one detection each, at a distance from the transect."""
     warnings = []
     identity, angle = table.find("object"), table.find("angle")
-    if identity in table.columns:
+    if identity and identity in table.columns:
         codes = table.labels(identity).codes
         group, _ = group_rows(sample, codes)
         repeated = (np.bincount(group)[group] > 1) & (codes >= 0) & found.recorded

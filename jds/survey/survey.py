@@ -95,6 +95,7 @@ class Survey:
         )
         return (
             f"{self.transect.capitalize()} transects: {self._samples['count'].sum():,} detections"
-            f"{samples * self._has_samples}, from {left:g} to {right:g} {self.units.distance or 'units'}"
+            f"{samples * self._has_samples}, from {left:g} to {right:g} "
+            f"{self.units.distance or 'units'}"
             + (f" in {len(self.cutpoints) - 1} bins" if self.cutpoints else "")
         )

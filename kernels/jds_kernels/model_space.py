@@ -46,7 +46,7 @@ def model_space(
 ) -> ModelSpace:
     """A ModelSpace with its moves. `requires` must list indirect requirements too."""
     switches = len(log_odds)
-    single, terms = np.eye(switches, dtype=bool), ~choices.any(axis=0)
+    single, terms = np.eye(switches, dtype=bool), choices.sum(axis=0) == 0
     combinations = itertools.product(*(np.flatnonzero(group) for group in choices))
     widest = np.array([terms | single[list(chosen)].any(axis=0) for chosen in combinations])
 

@@ -5,14 +5,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import integrate
 
 from jds_kernels import numerics
+from jds_kernels.detection.adjustments import Adjustment
 from jds_kernels.detection.areas import key_integral
 from jds_kernels.detection.keys import log_detection
 from plain import key_area, key_function
 
 KEYS = ["half-normal", "hazard-rate", "exponential"]
 integral = jax.jit(functools.partial(key_integral, nodes=24), static_argnums=(0, 1))
+adjusted = jax.jit(Adjustment("cosine", (2, 6), True).integral, static_argnums=(0, 1, 4))
 
 
 @pytest.mark.parametrize("dimensions", [1, 2])
@@ -53,3 +56,23 @@ def test_the_vectorised_logarithm_matches_numpy(x64):
         [np.geomspace(1e-300, 1e300, 4001), 1 + np.linspace(-0.5, 0.5, 4001), [np.inf, np.nan]]
     )
     assert np.allclose(jax.jit(numerics.log)(x), np.log(x), rtol=5e-16, atol=0, equal_nan=True)
+
+
+@pytest.mark.parametrize("key", [*KEYS, "uniform"])
+@given(log_scale=st.floats(-4, 2), shape=st.floats(1, 30), lower=st.sampled_from([0.0, 0.01]))
+def test_adjusted_integrals_match_adaptive_quadrature(x64, key, log_scale, shape, lower):
+    def integrand(y):
+        series = 1 + 0.3 * np.cos(2 * np.pi * y) - 0.1 * np.cos(6 * np.pi * y)
+        return (
+            y
+            * series
+            / 1.2
+            * (1 if key == "uniform" else key_function(key, y, np.exp(log_scale), shape))
+        )
+
+    found = adjusted(key, 2, (lower, 1.0), (log_scale, shape, np.array([0.3, -0.1])), 40)
+    breaks = [y for y in np.exp(log_scale) * np.array([0.9, 1.1, 2, 5]) if lower < y < 1]
+    expected = integrate.quad(
+        integrand, lower, 1, points=breaks or None, epsabs=0, epsrel=1e-10, limit=200
+    )[0]
+    assert float(found) == pytest.approx(expected, rel=1e-7)

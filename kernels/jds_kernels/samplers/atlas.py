@@ -81,7 +81,7 @@ def blank_atlas(target: Target) -> Atlas:
     (vector, matrix), number = frames(alternatives), np.zeros(alternatives)
     widest: Any = (frames(alternatives), matrix, vector, number, number, number > 0)
     fields: Any = np.zeros((listed, switches), bool), frames(listed), np.full(listed, -np.inf)
-    return Atlas(*(*fields, Laplace(*widest)))
+    return Atlas._make([*fields, Laplace._make(widest)])
 
 
 def explore(target: Target) -> Atlas:

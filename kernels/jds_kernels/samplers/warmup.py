@@ -21,6 +21,8 @@ _USUAL_GOAL, _CAUTIOUS_GOAL = 0.8, 0.9
 # From this acceptance up, fresh draws are nearly independent and NUTS need only guard the tails.
 _GOOD_ACCEPTANCE, _EVERY_IF_GOOD = 0.55, 8
 _HIGH_ACCEPTANCE, _EVERY_IF_HIGH = 0.75, 32
+# A tail much heavier than the proposals', as that of an sd near zero, is left to NUTS.
+_FAR_OUT, _MOST_FAR_OUT = 4.0, 0.015
 
 
 def plan_windows(iterations: int | None) -> np.ndarray:
@@ -57,6 +59,7 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
     usual = draws.step_size <= 1.01 * mean(draws.step_size)
     acceptance = mean(draws.fresh_acceptance)
     good = (acceptance >= _GOOD_ACCEPTANCE) & ~(draws.diverging & usual & settled).any()
+    good &= mean(abs(draws.whitened) > _FAR_OUT).max() < _MOST_FAR_OUT
     good &= tuning.acceptance_goal < (_USUAL_GOAL + _CAUTIOUS_GOAL) / 2
     windows = xp.where(good & may_stop_early, 0, xp.roll(tuning.windows, -1)) * (tuning.windows > 0)
     going = windows[0] > 0
