@@ -1,5 +1,6 @@
 """What the benchmarks share: timing whole processes, and printing tables."""
 
+import compileall
 import json
 import os
 import platform
@@ -24,6 +25,8 @@ class Run(NamedTuple):
 
 def run_python(*arguments: object, cache: Path) -> Run:
     """A fresh process that prints JSON, with JAX's compile cache in the given folder."""
+    for package in ("jds", "kernels"):  # as installing does; an editable install may never do it
+        compileall.compile_dir(ROOT / package, quiet=1)
     environment = os.environ | {
         "JAX_COMPILATION_CACHE_DIR": str(cache),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",

@@ -128,7 +128,7 @@ class Machine:
     def _options(self, work: str, targets: list[Target]) -> dict[str, Any]:
         if jax.default_backend() != "cpu":
             return {}
-        options = dict(_CPU_OPTIONS)
+        options = _CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": cores()}
         if (
             work != "long"
             and sum(x.size for t in targets for x in jax.tree.leaves(t.data)) < _SMALL_DATA

@@ -7,6 +7,7 @@ cache is switched on, each traced program is stored beside it with `jax.export`.
 import contextlib
 import functools
 import importlib.metadata
+import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
@@ -30,6 +31,8 @@ from jds_kernels.samplers.stages import Choice
 
 _MOST_KEPT = 64
 _TRACED_LIBRARIES = ("jax", "jaxlib", "blackjax", "numpyro", "optax")
+# Tracing holds the interpreter anyway. In turn, a program reuses what the last one traced.
+_tracing = threading.Lock()
 _compiled: OrderedDict[Hashable, jax.stages.Compiled] = OrderedDict()
 
 _RESULTS = (
@@ -66,10 +69,14 @@ def build(
     executable = _compiled.pop(key, None)
     if executable is None:
         jitted, folder = jax.jit(flat), cache_folder()
-        if storable and folder:
-            name = f"{_code_version()} {jax.default_backend()} {identity} {shapes}"
-            jitted = jax.jit(_exported(jitted, shapes, folder / "jds" / digest(name.encode())).call)
-        executable = _compile(jitted.lower(*shapes), dict(options))
+        with _tracing:
+            if storable and folder:
+                name = digest(
+                    f"{_code_version()} {jax.default_backend()} {identity} {shapes}".encode()
+                )
+                jitted = jax.jit(_exported(jitted, shapes, folder / "jds" / name).call)
+            lowered = jitted.lower(*shapes)
+        executable = _compile(lowered, dict(options))
     _compiled[key] = executable
     if len(_compiled) > _MOST_KEPT:
         _compiled.popitem(last=False)

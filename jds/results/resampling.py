@@ -164,8 +164,7 @@ class Classical:
         by_stratum = self._survey._samples.iloc[self._survey._surveyed].groupby("region")["count"]
         findings = {
             _ONE_SAMPLE: by_stratum.size() == 1,
-            "no detections, so the estimate is 0 and its sd of 0 says nothing": by_stratum.sum()
-            == 0,
+            "no detections, so the estimate is 0 and its sd says nothing": by_stratum.sum() == 0,
         }
         return [
             f"In {listing(marks.index[marks])}: {what}."

@@ -71,6 +71,7 @@ class Target:
         parameters = self.prior.log_density(position, self.space.active(included))
         return parameters + self.space.log_prior(included)
 
+    @jax.jit  # so that it is traced once, however many steps of however many programs call it
     def log_density(self, position: Array, included: Array) -> Array:
         return self.log_likelihood(position, included) + self.log_prior(position, included)
 
