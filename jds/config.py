@@ -92,14 +92,17 @@ class Config:
 
     def _survey(self, **changes: Any) -> Survey:
         settings = self._section("survey")
-        for name in ("file", "region_table", "sample_table", "observation_table"):
-            if isinstance(settings.get(name), str):
+        for name in settings:
+            if (name == "file" or name.endswith("_table")) and isinstance(settings[name], str):
                 settings[name] = self.path.parent / settings[name]
         return read_survey(**settings | changes)
 
     def _design(self) -> Survey:
         if "design" not in self.sections:
-            return self._survey(design=True)
+            # With no samples at all, it is of a bare list of distances.
+            return self._survey(
+                design=True, **({} if "file" in self._section("survey") else {"file": [0.0]})
+            )
         if "file" in self._section("survey"):
             raise InputError(
                 "The design comes from [design] or from the survey's file. Remove one."

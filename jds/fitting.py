@@ -15,8 +15,11 @@ from jds.model.build import build_problem
 from jds.model.problem import Problem
 from jds.model.spec import Model
 from jds.progress import progress_bar
+from jds.results.adequacy import adequacy_warnings
 from jds.results.fit import Fit
 from jds.results.outcomes import maximum_outcome, posterior_outcome
+from jds.results.parametric import parametric_bootstrap
+from jds.results.prediction import check_grid
 from jds.results.record import Record
 from jds.results.resampling import Classical
 from jds.results.restoring import make_fit
@@ -68,7 +71,8 @@ def fit(
         chains: Markov chains.
         draws: Draws kept from each chain.
         warmup: Iterations spent tuning. By default 100, or 900 where the posterior is awkward.
-        resamples: Of the bootstrap. By default 999 for "two-stage" and none for "conventional".
+        resamples: Of the bootstrap: of sites for "two-stage" (999 by default) and "conventional",
+            and parametric for "ml".
         encounter_variance: For "conventional": by default "R2" on lines and "P2" at points.
         encounter_of: Whether that is the variance of the samples' estimates or of their counts.
         seed: The same seed gives the same draws.
@@ -84,7 +88,7 @@ def fit(
         raise InputError(
             "The survey is a design, without detections. Simulate from it, or read it as data."
         )
-    if resamples and not survey._has_samples:
+    if resamples and not survey._has_samples and method != "ml":
         raise InputError(
             "A bare list of distances has no samples to resample. Leave resamples out."
         )
@@ -97,12 +101,19 @@ def fit(
             f"Chains x draws x {len(problem.names)} parameters is over the limit of "
             f"{MOST_DRAWN_NUMBERS:,} numbers. Ask for fewer draws."
         )
+    beyond = _grid_warnings(survey, problem, method)
     large = len(survey._samples) >= _SAMPLES_WORTH_SHARDING
     machine = Machine(precision, vectorise, shard == "sites" if shard else large)
     with progress_bar(progress) as report:
         if method == "ml":
             report("Maximising", 0, None)
             outcome = maximum_outcome(problem, seed, machine)
+            if resamples:
+                point, doubts = outcome["estimates"], outcome["warnings"]
+                outcome["estimates"] = parametric_bootstrap(
+                    problem, point, resamples, seed, machine, report, doubts
+                )
+                outcome["options"]["resamples"] = resamples
             if model._selection:
                 outcome["warnings"].append(
                     "Maximum likelihood does not use select: this is the full model alone."
@@ -132,8 +143,14 @@ def fit(
                     else sample(problem.target, method=method, **settings)
                 )
             outcome = posterior_outcome(problem, sampled)
-    outcome["warnings"] += [*survey.warnings, *problem.warnings]
+    if method not in ("conventional", "two-stage"):
+        outcome["warnings"] += adequacy_warnings(survey, problem, outcome["estimates"])
+    outcome["warnings"] += [*survey.warnings, *problem.warnings, *beyond]
     notes = [*survey.notes, *_survey_notes(survey), *problem.notes]
+    if method == "ml" and survey._is_of_sites and not resamples:
+        notes.append(
+            'Intervals of realised abundance take the parameters as known, and are too narrow. Set resamples, or use method "nuts".'
+        )
     if model._priors and not outcome["priors"]:
         notes.append(f'Method "{method}" does not use the priors.')
     return make_fit(
@@ -164,13 +181,24 @@ def _memory(folder: Path | None, survey: Survey, model: Model, settings: Any) ->
         checkpoint.discard()
 
 
+def _grid_warnings(survey: Survey, problem: Problem, method: str) -> list[str]:
+    """A grid that lacks a covariate is refused here, before the fit."""
+    if survey._grid is None:
+        return []
+    if method == "conventional":
+        return ["The conventional method has no model of density, and does not use the grid."]
+    return check_grid(problem, survey._grid)
+
+
 def _survey_notes(survey: Survey) -> list[str]:
     notes, lacking = [], survey._samples["area"] == 0
     if not survey._has_samples:
         return [
             "The survey is a bare list of distances, so abundance is of the covered area alone."
         ]
-    if lacking.all():
+    if survey._grid or survey._is_of_sites:
+        notes += ["Abundance is the sum over the grid's cells."] * bool(survey._grid)
+    elif lacking.all():
         notes.append("The survey gives no area, so there is density but no abundance.")
     elif lacking.any():
         strata = listing(survey._samples["region"][lacking].unique())

@@ -13,8 +13,7 @@ from jds.survey.survey import Survey
 
 
 def model_identity(model: Model) -> dict[str, Any]:
-    defaults = Model().to_dict()
-    return {name: value for name, value in model.to_dict().items() if value != defaults[name]}
+    return model._changed()
 
 
 def survey_identity(survey: Survey) -> dict[str, Any]:
@@ -24,14 +23,30 @@ def survey_identity(survey: Survey) -> dict[str, Any]:
     columns |= {f"detection {name}": values for name, values in survey._detections.items()}
     if (survey._samples["fraction"] != 1).any():
         columns["sample fraction"] = survey._samples["fraction"]
+    others = {
+        "individual": survey._individuals,
+        "observer": survey._observers,
+        "cell": survey._grid,
+    }
+    if occasions := survey._occasions:
+        others["visit"], columns["made"] = occasions.table, occasions.made.ravel()
+        columns["durations"] = np.ravel(1 if occasions.durations is None else occasions.durations)
+    for kind, other in others.items():
+        columns |= {
+            f"{kind} {n}": np.asarray(x) for n, x in (other.columns if other else {}).items()
+        }
+    if survey._calibration is not None:
+        columns["calibration"] = survey._calibration.ravel()
     extras = {
         "multipliers": [list(vars(one).values()) for one in survey._multipliers],
         "average": survey._strata != "add",
+        "protocol": survey.protocol != "distance" and survey.protocol,
+        "coordinates": [*survey._columns.location, *survey._columns.start, *survey._columns.end],
     }
     return {name: value for name, value in extras.items() if value} | {
         "columns": {name: _digest(values.tolist()) for name, values in columns.items()},
         "levels": {name: table.levels(name) for name in table.factors if name in table.columns},
-        "geometry": [survey.transect, survey.truncation, survey.cutpoints],
+        "geometry": survey._strip,
         "units": {role: name for role, name in vars(survey.units).items() if name},
     }
 

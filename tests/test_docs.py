@@ -28,9 +28,14 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 def test_config_examples_are_accepted(no_compiling):
     from surveys import line_rows, line_survey
 
-    (survey,), (select,) = (map(tomllib.loads, blocks(ROOT / "docs" / name, "toml")) for name in ("data.md", "models.md"))
+    (survey,), (select,) = (
+        map(tomllib.loads, blocks(ROOT / "docs" / name, "toml"))
+        for name in ("data.md", "models.md")
+    )
     rows = line_rows().rename(columns={"depth": "year", "habitat": "state"})
-    problem = jds.prepare(line_survey(rows, **survey["survey"]), jds.Model(density="year + state", **select))
+    problem = jds.prepare(
+        line_survey(rows, **survey["survey"]), jds.Model(density="year + state", **select)
+    )
     assert "multiplier.cue_rate[South]" in problem.names
     assert "density.year" in problem.switches
 

@@ -32,7 +32,9 @@ def lengths(job: Job) -> np.ndarray:
 def kind(job: Job) -> Any:
     """Jobs of one kind can be padded to one shape."""
     leaves, structure = jax.tree.flatten(job[:2])
-    return structure, tuple(leaf.shape[:-1] for leaf in leaves), job.target.start.size
+    # Only data can be padded: parameters and their priors must match.
+    fixed = tuple(leaf.shape for leaf in jax.tree.leaves(job.target.prior))
+    return structure, tuple(leaf.shape[:-1] for leaf in leaves), job.target.start.size, fixed
 
 
 def pad(job: Job, room: np.ndarray) -> Job:
@@ -51,9 +53,9 @@ def bytes_needed(job: Job, reduction: Reduction, chains: int) -> int:
     data = sum(leaf.nbytes for leaf in jax.tree.leaves(job[:2]))
     size, plan = job.target.start.size, reduction.plan
     draws = max(plan.draws, plan.warmup or 400) if plan else size
-    per_draw = (
-        _DRAW_COPIES * (size + len(job.estimands.weights)) + 3 * job.estimands.weights.shape[1]
-    )
+    sums, rows = job.estimands.weights.shape
+    rows += 0 if job.estimands.realised is None else job.estimands.realised.shape[1]
+    per_draw = _DRAW_COPIES * (size + sums) + 3 * rows
     return chains * (_DATA_COPIES * data + 8 * draws * per_draw) + 8 * 4 * 128 * size**2
 
 
@@ -77,9 +79,10 @@ def fit_jobs(
 
 
 def _item(job: Job, reduction: Reduction, chains: int) -> tuple[Any, ...]:
+    seed = np.random.default_rng([*job.entropy, 6]).integers(2**32, size=2, dtype=np.uint32)
     if reduction.plan is None:
-        return job.target, job.estimands, draw_jitter(job.target, job.entropy)
-    return job.target, job.estimands, initial_states(job.target, job.entropy, chains)
+        return job.target, job.estimands, draw_jitter(job.target, job.entropy), seed
+    return job.target, job.estimands, initial_states(job.target, job.entropy, chains), seed
 
 
 def _fit_by_shape(

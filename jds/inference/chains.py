@@ -42,7 +42,7 @@ class Chains:
 
     def run(self, stage: str, tuning: Any, count: int) -> Any:
         """The next `count` draws, as (chains, count, ...)."""
-        size = int(np.clip(_CHUNK_WORK / data_size(self.target), 10, CHUNK))
+        size = int(np.clip(_CHUNK_WORK / self.target.data_size, 10, CHUNK))
         like = (self.states, self.draws_type._make(self.draws_type._fields))
         tuning, chunks = self.machine.put(tuning), []
         for done in range(0, count, size):
@@ -58,7 +58,3 @@ class Chains:
         span = np.int32(self.iteration), np.int32(count)
         states, draws = self.program(self.target, tuning, *span, self.states)
         return states, jax.tree.map(lambda leaf: leaf[:, :count].copy(), draws)
-
-
-def data_size(target: Target) -> int:
-    return sum(leaf.size for leaf in jax.tree.leaves(target.data)) + 1

@@ -129,16 +129,15 @@ class Machine:
         if jax.default_backend() != "cpu":
             return {}
         options = _CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": cores()}
-        if (
-            work != "long"
-            and sum(x.size for t in targets for x in jax.tree.leaves(t.data)) < _SMALL_DATA
-        ):
+        if work != "long" and sum(target.data_size for target in targets) < _SMALL_DATA:
             # The older code generator takes half the time, and its code runs a third slower.
             options["xla_cpu_use_fusion_emitters"] = False
             if self.precision == "float64":
                 options["xla_disable_hlo_passes"] = "tree_reduction_rewriter"
             if work == "brief":
                 options["xla_backend_optimization_level"] = 0
+        else:
+            options["xla_backend_optimization_level"] = 3
         return options
 
     def _shardings(self, tree: Any, layout: PartitionSpec) -> Any:

@@ -12,11 +12,12 @@ from jds_kernels.target import Target
 def maximum_likelihood(target: Target, seed: int, machine: Machine) -> tuple[Any, dict[str, float]]:
     """The Optimum, on a rule that a finer one confirms if any does, and the time by stage."""
     watch, jitter, target = Stopwatch(), draw_jitter(target, [seed]), machine.put(target)
+    work: Any = "usual" if target.prior.effects else "brief"
     for _ in range(MOST_REFINEMENTS):
         # A maximum needs few evaluations, so it can afford a finer rule from the outset.
         target = target.refined()
         with watch.timing("compile"):
-            (program,) = machine.compile(Request(maximise, (target, jitter)))
+            (program,) = machine.compile(Request(maximise, (target, jitter), work=work))
         with watch.timing("optimisation"):
             optimum = program(target, jitter)
         if optimum.excess <= 1 or not optimum.converged:

@@ -18,9 +18,7 @@ import jax.export
 
 import jds_kernels
 from jds.files import digest, read_sealed, write_sealed
-from jds_kernels.detection.function import Classes, Sightings
-from jds_kernels.likelihoods.distance import DistanceData, Layout, Observed
-from jds_kernels.linear import Linear
+from jds_kernels.likelihoods.conditional import ByRow
 from jds_kernels.samplers.atlas import Atlas
 from jds_kernels.samplers.chain import ChainState, Draws
 from jds_kernels.samplers.hamiltonian import Trajectory
@@ -37,21 +35,16 @@ _compiled: OrderedDict[Hashable, jax.stages.Compiled] = OrderedDict()
 
 _RESULTS = (
     Atlas,
-    Choice,
-    Classes,
-    Sightings,
-    Walk,
-    Walker,
+    ByRow,
     ChainState,
-    DistanceData,
+    Choice,
     Draws,
     Frame,
     Laplace,
-    Layout,
-    Linear,
-    Observed,
     Optimum,
     Trajectory,
+    Walk,
+    Walker,
 )
 for _result in _RESULTS:
     jax.export.register_namedtuple_serialization(_result, serialized_name=f"jds.{_result.__name__}")

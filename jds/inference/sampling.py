@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jds.errors import InputError
-from jds.inference.chains import Chains, Sampled, data_size
+from jds.inference.chains import Chains, Sampled
 from jds.inference.checkpoint import Memory
 from jds.inference.machine import Machine, Request
 from jds.inference.stopwatch import Stopwatch
@@ -19,8 +19,8 @@ from jds_kernels.target import Target
 
 MOST_REFINEMENTS = 4
 COARSE_QUADRATURE = (
-    "The likelihood's integrals are inexact even on the finest rule, so estimates may be biased. "
-    "An extreme site sd or shape does this; simplify the model or tighten that prior."
+    "The likelihood's integrals or sums are inexact even on the finest rule, so estimates may be "
+    "biased. An extreme sd, shape or abundance does this; simplify the model or tighten that prior."
 )
 # Draws x numbers in the data that repay the slower compiler.
 _LONG_WORK = 1e9
@@ -48,7 +48,7 @@ def sample(
         for x in (states.whitened, states.included, states.log_density)
     )
     span, tuning = (np.int32(0), np.int32(0)), initial_tuning(blank, trajectory, warmup)
-    long = chains * draws * data_size(target) > _LONG_WORK
+    long = chains * draws * target.data_size > _LONG_WORK
     target, chees = machine.put(target), (~states.seed[0], states.whitened)
 
     def requests(target: Target, first: bool) -> list[Request]:

@@ -4,51 +4,67 @@ from typing import Any
 
 import numpy as np
 
-from jds.model.design import Design
-from jds.model.detection import Detection, sightings
-from jds.model.formula import Formula
-from jds.model.parameters import GivenPriors, reporting_basis
-from jds.model.problem import Problem, assemble_target, padded
-from jds.model.selection import build_space
-from jds.model.sites import find_sites
-from jds.model.spec import Model
-from jds.survey.survey import Survey
+from jds.errors import InputError
+from jds.model.context import Context
+from jds.model.detection import KeyDetection
+from jds.model.groups import Groups, finest_intercept
+from jds.model.observers import ObserverDetection, has_observers
+from jds.model.padding import indices, padded
+from jds.model.problem import Problem, assemble
 from jds_kernels.likelihoods.conditional import ConditionalData, ConditionalLikelihood
 
 
-def build_conventional(survey: Survey, model: Model) -> Problem:
+def build_conventional(context: Context) -> Problem:
     """Of the density formula only the sites are used, as the units of a bootstrap."""
-    table, seen, selection = survey._by_detection(), survey._detections, model._selection
-    detection = Detection(survey, model, model._keys, table, GivenPriors({}))
-    detection.refuse_unidentified(survey, bool(selection and selection.adjustment))
-    notes, warnings = detection.notes, detection.warnings
-    for predictor in detection.predictors:
-        warnings += predictor.warnings(table, seen["number"].to_numpy())
-
-    density, site = model._formulas["density"], np.arange(len(survey._surveyed))
-    if density.terms or density.offsets or not model._formulas["size"].is_constant:
-        notes.append(
-            "The conventional method does not use the terms of the density or size formula."
+    survey, model = context.survey, context.model
+    table, seen = survey._by_detection(), survey._detections
+    counts, density = seen["number"].to_numpy(float), model._formulas["density"]
+    model._refuse(("error", "availability", "coverage"), 'to method "conventional"')
+    detector: KeyDetection | ObserverDetection
+    if has_observers(context):
+        detector = ObserverDetection(context, table, counts, survey._observers)
+    else:
+        model._refuse(
+            ("link", "independence", "pool_observers"), 'without protocol = "double-observer"'
         )
-    if density.group:
-        samples = survey._covariates.take(survey._surveyed)
-        only_sites = Design(Formula("density", True, (), (), density.group), samples)
-        site, _ = find_sites(survey, samples, only_sites, notes, [])
-    chooses = selection and (
-        selection.keys[1:] or selection.adjustment or selection.terms["detection"]
+        detector = KeyDetection(context, table, counts)
+    if context.hyperparameters:
+        raise InputError(
+            'Method "conventional" takes no smooth or random effect of detection. Use "ml" or "nuts".'
+        )
+    if (
+        density.terms
+        or density.offsets
+        or density.smooths
+        or {"size", "family", "individual"} & set(model._changed())
+    ):
+        context.notes.append(
+            "The conventional method does not use the terms of the density or size formula, or any distribution of counts or covariates."
+        )
+    site, samples = np.arange(len(survey._surveyed)), survey._covariates.take(survey._surveyed)
+    if grouping := finest_intercept(density, samples):
+        site = Groups(survey, samples, grouping, context.notes, []).of_row
+    if (selection := context.selection) and not (
+        context.choices
+        or selection.adjustment
+        or selection.terms["detection"]
+        or selection.terms["observers"]
+    ):
+        context.selection = None
+    space = context.space(detector.parameters, detector.adjustments)
+
+    classes, key_class = detector.classes(table, survey._observers)
+    by_row: Any = (
+        indices(site[np.searchsorted(survey._surveyed, seen["sample"])]),
+        padded(np.ones(len(seen)), 0),
     )
-    space, switches = build_space(
-        selection if chooses else None,
-        detection.keys,
-        detection.adjustments,
-        detection.designs,
-        detection.parameters,
+    data = ConditionalData(classes, detector.sightings(survey, seen, key_class), *by_row)
+    return assemble(
+        context,
+        ConditionalLikelihood(detector.function),
+        data,
+        detector.parameters,
+        space,
+        site,
+        detector,
     )
-    row_site: Any = padded(site[np.searchsorted(survey._surveyed, seen["sample"])].astype(np.int32))
-    data = ConditionalData(
-        detection.classes, sightings(survey, seen, detection.key_class), row_site
-    )
-    likelihood: Any = ConditionalLikelihood(detection.function)
-    target = assemble_target(likelihood, data, detection.parameters, space, flat=True)
-    basis = reporting_basis(detection.parameters, detection.predictors)
-    return Problem(target, detection.parameters, basis, switches, site, None, notes, warnings)

@@ -1,76 +1,111 @@
 """Mean density over rows of covariates, as a function of the reported parameters."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jds.model.design import Design
+from jds.model.context import ZERO_INFLATION
+from jds.model.parameters import Parameter
+from jds.model.predictor import Predictor
 from jds.survey.corrections import Multiplier
 from jds.survey.table import Table, group_rows
+from jds_kernels import summaries
 from jds_kernels.summaries import LogLinear
 
 _CELLS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
-class GroupMeans:
-    """Weighted means of a function of distinct rows, which are sorted by group."""
+class GroupSums:
+    """Weighted sums of a function of distinct rows, which are sorted by group."""
 
     by_row: LogLinear
     group: np.ndarray
-    share: np.ndarray
+    weight: np.ndarray
 
     def __call__(self, reported: np.ndarray) -> np.ndarray:
+        """(draws, the groups that have rows)."""
         starts = np.flatnonzero(np.diff(self.group, prepend=-1))
-        step = max(_CELLS_AT_ONCE // len(self.group), 1)
-        with np.errstate(over="ignore"):
-            pieces = (self.by_row(reported[at : at + step]) for at in range(0, len(reported), step))
-            return np.vstack([np.add.reduceat(self.share * x, starts, axis=1) for x in pieces])
+        step, pieces = max(_CELLS_AT_ONCE // len(self.group), 1), []
+        with np.errstate(over="ignore", invalid="ignore"):
+            for at in range(0, len(reported), step):
+                terms = self.weight * self.by_row(reported[at : at + step])
+                pieces.append(
+                    np.add.reduceat(terms, starts, axis=1)
+                    if len(starts) < len(self.group)
+                    else terms
+                )
+        return np.vstack(pieces)
 
     def weights(self) -> np.ndarray:
         """(groups, rows)."""
-        return self.share * (self.group == np.arange(self.group[-1] + 1)[:, None])
+        return self.weight * (self.group == np.arange(self.group[-1] + 1)[:, None])
 
 
 @dataclass(frozen=True)
-class LogLinearDensity:
-    """The mean over site effects, not the density at a median site.
+class MeanDensity:
+    """The mean over an integrated site effect, not the density at a median site.
 
-    With a second design, that of cluster size, it is of individuals.
+    With a second predictor, that of cluster size, it is of individuals.
     """
 
-    designs: tuple[Design, ...]
-    names: list[str]  # of all the reported parameters
-    sd: str | None
+    predictors: Sequence[Predictor]
+    parameters: Sequence[Parameter]
+    sd: str | None  # of the integrated effect
     multipliers: tuple[Multiplier, ...]
     region: str | None  # the column of strata
 
-    def __call__(self, table: Table, group: np.ndarray, weight: np.ndarray) -> GroupMeans:
-        """Groups are numbered from 0 without gaps."""
-        evaluated = [design.evaluate(table) for design in self.designs]
-        applies = [self._applies(one, table) for one in self.multipliers]
-        alike, first = group_rows(
-            group, *applies, *(x for m, offset in evaluated for x in (*m.T, offset))
+    def of(self, clusters: bool) -> "MeanDensity":
+        return replace(self, predictors=self.predictors[:1]) if clusters else self
+
+    @property
+    def extras(self) -> list[str]:
+        return [name for effect in self.predictors[0].effects for name in effect.extras]
+
+    def extend(self, reported: np.ndarray, generator: np.random.Generator | None) -> np.ndarray:
+        """With the further columns that rows outside the survey may need."""
+        draws = {p.name: column for p, column in zip(self.parameters, reported.T, strict=True)}
+        effects = self.predictors[0].effects
+        return np.hstack(
+            [reported, *(one.extend(draws, generator) for one in effects if one.extras)]
         )
+
+    def sums(self, table: Table, group: np.ndarray, weight: np.ndarray) -> GroupSums:
+        """Of the density at each row times its weight, by group."""
+        terms, offsets = zip(
+            *(_terms(predictor, table) for predictor in self.predictors), strict=True
+        )
+        terms[0].update({name: np.ones(len(table)) for name in (self.sd, ZERO_INFLATION) if name})
+        for multiplier in self.multipliers:
+            applies = self._applies(multiplier, table)
+            if multiplier.se:
+                terms[0][multiplier.label] = -applies
+            else:
+                offsets[0][:] -= applies * np.log(multiplier.estimate)
+        names = [parameter.name for parameter in self.parameters]
+        if any(terms[0][name].any() for name in self.extras):
+            names += self.extras
+        matrices = np.zeros((len(terms), len(names), len(table)))
+        for at, name in enumerate(names):
+            for matrix, own in zip(matrices, terms, strict=True):
+                matrix[at] = own.get(name, 0.0)
+        # Any fixed mix of the columns tells distinct rows apart.
+        mix = np.random.default_rng(0).uniform(1, 2, len(names)) / (
+            np.abs(matrices).max(axis=(0, 2)) + 1e-300
+        )
+        alike, first = group_rows(group, *(mix @ matrices), *offsets)
         order = np.argsort(group[first], kind="stable")
         rows = first[order]
-        share = np.bincount(alike, weight)[order] / np.bincount(group, weight)[group[rows]]
-        matrices = np.zeros((len(evaluated), len(self.names), len(rows)))
-        for spread, design, (matrix, _) in zip(matrices, self.designs, evaluated, strict=True):
-            spread[[self.names.index(f"{design.part}.{name}") for name in design.names]] = matrix[
-                rows
-            ].T
-        offsets = np.array([offset[rows] for _, offset in evaluated])
-        for multiplier, where in zip(self.multipliers, applies, strict=True):
-            if multiplier.se:
-                matrices[0, self.names.index(multiplier.label)] -= where[rows]
-            else:
-                offsets[0] -= where[rows] * np.log(multiplier.estimate)
-        marks = (
-            np.isin(self.names, chosen)
-            for chosen in ([self.sd or ""], [m.label for m in self.multipliers])
-        )
-        return GroupMeans(LogLinear(matrices, offsets, *marks), group[rows], share)
+        by_row = LogLinear(matrices[..., rows], np.array(offsets)[:, rows], self._forms(names))
+        return GroupSums(by_row, group[rows], np.bincount(alike, weight)[order])
+
+    def _forms(self, names: list[str]) -> np.ndarray:
+        sds = {p.name for p in self.predictors[0].hyperparameters if ".sd(" in p.name} | {self.sd}
+        forms = dict.fromkeys(sds, summaries.BY_HALF_SQUARE)
+        forms |= {one.label: summaries.BY_LOG for one in self.multipliers}
+        forms[ZERO_INFLATION] = summaries.BY_LOG_COMPLEMENT
+        return np.array([forms.get(name, summaries.AS_IS) for name in names])
 
     def _applies(self, multiplier: Multiplier, table: Table) -> np.ndarray:
         if multiplier.stratum is None or self.region is None:
@@ -82,3 +117,12 @@ class LogLinearDensity:
             ~np.isin(strata, known), name, "the stratum has no multiplier. Correct its name."
         )
         return (strata == multiplier.stratum).astype(float)
+
+
+def _terms(predictor: Predictor, table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each reported parameter's column, and the offset."""
+    matrix, offset = predictor.design.evaluate(table)
+    terms = dict(zip(predictor.coefficients, matrix.T, strict=True))
+    for effect in predictor.effects:
+        terms |= effect.in_log_mean(table)
+    return terms, offset

@@ -81,7 +81,7 @@ class Design:
             return variable.evaluate(table, self._states.setdefault(variable, {}))
         name, levels = table.require(self._factor_columns[variable]), self.levels[variable]
         column = table.columns[name]
-        index = np.append(_level_index(column.categories.tolist(), levels), -1)[column.codes]
+        index = np.append(level_index(column.categories.tolist(), levels), -1)[column.codes]
         table.refuse(column.codes < 0, name, "the covariate is missing. Fill it in.")
         if (unseen := index < 0).any():
             level = column[unseen][0]
@@ -113,16 +113,14 @@ class Design:
     def _labels(self, variable: Variable) -> list[str]:
         if variable in self.levels:
             return [f"{variable.label}[{level}]" for level in self.levels[variable]]
-        if variable.function == "poly":
-            return [f"{variable.label}[{order + 1}]" for order in range(variable.degree)]
-        return [variable.label]
+        return [f"{variable.label}[{suffix}]" for suffix in variable.suffixes] or [variable.label]
 
 
 def _cross(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 
-def _level_index(labels: list[str], levels: list[str]) -> np.ndarray:
+def level_index(labels: list[str], levels: list[str]) -> np.ndarray:
     """Each label's level, or -1. The number 7 finds the level "007" if no other level is 7."""
     index = pd.Index(levels, dtype=object).get_indexer(pd.Index(labels, dtype=object))
     for position in np.flatnonzero(index < 0):

@@ -1,134 +1,183 @@
-"""The detection function of a model, on a table of samples or of detections."""
+"""A key function's part of a model, on a table of samples or of detections."""
 
 import math
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jds.errors import InputError
-from jds.model.design import Design
+from jds.model.context import Context
 from jds.model.distributions import Distribution
-from jds.model.parameters import (
-    Defaults,
-    GivenPriors,
-    Parameter,
-    Predictor,
-    coefficient,
-    positive_parameter,
-)
-from jds.model.problem import linear, padded
-from jds.model.spec import Model
+from jds.model.groups import sd_parameter
+from jds.model.padding import indices, padded
+from jds.model.parameters import Defaults, Parameter, bounded_parameter, coefficient, free_parameter
+from jds.model.predictor import Rows
 from jds.survey.survey import Survey
 from jds.survey.table import Table, group_rows
 from jds_kernels.detection.adjustments import Adjustment
 from jds_kernels.detection.areas import NEAREST
+from jds_kernels.detection.blur import Blur
 from jds_kernels.detection.function import Classes, DetectionFunction, Sightings
 from jds_kernels.detection.shape_mass import log_shape_mass
 from jds_kernels.priors import independent
 
 _SHAPE = Defaults(centre=1.0, centre_sd=0.5, effect_sd=0.3, start=1.0)
 _ADJUSTMENT_SD = {"cosine": 0.5, "hermite": 0.5, "polynomial": 1.0}
+_RINGS = 4  # of a point process with exact distances
 
 
-class Detection:
+class KeyDetection:
     """Its parameters, in the order of the kernel's values, and the kernel's arrays."""
 
-    def __init__(
-        self, survey: Survey, model: Model, keys: tuple[Any, ...], table: Table, given: GivenPriors
-    ) -> None:
-        self.keys, self.notes, self.warnings = keys, list[str](), list[str]()
+    def __init__(self, context: Context, table: Table, counts: np.ndarray) -> None:
+        """`table` sets the levels and the standardisation; `counts` are its rows' detections."""
+        survey, model, given = context.survey, context.model, context.given
+        self._survey, keys = survey, context.alternatives("key").options
         has_shape, right = "hazard-rate" in keys, survey.truncation[1]
-        defaults = {
-            "detection": Defaults(math.log(right / 2), 1.5, 0.5, math.log(1.1 * spread(survey))),
-            "shape": _SHAPE,
-        }
-        wanted = {
-            "detection": keys != ("uniform",),
-            "shape": has_shape and not model._formulas["shape"].is_constant,
-        }
-        self.predictors = [
-            Predictor(Design(model._formulas[part], table), table, defaults[part], given)
-            for part in wanted
-            if wanted[part]
-        ]
-        scale, shape = (*self.predictors, None, None)[:2]
-        shapes = list(shape.parameters) if shape else []
-        if has_shape and not shape:
+        self._scale = self._shape = None
+        if keys != ("uniform",):
+            defaults = Defaults(math.log(right / 2), 1.5, 0.5, math.log(1.1 * spread(survey)))
+            formula = model._formulas["detection"].without(model._of_individual)
+            self._scale = context.predictor(formula, table, defaults, counts)
+        shapes = []
+        if has_shape and not model._formulas["shape"].is_constant:
+            self._shape = context.predictor(model._formulas["shape"], table, _SHAPE, counts)
+            shapes = self._shape.parameters
+        elif has_shape:
             default = Distribution("LogNormal", _SHAPE[:2])
-            shapes = [positive_parameter("detection.shape", default, math.exp(_SHAPE.start), given)]
-        elif not has_shape and given.find("detection", "shape"):
-            self.notes.append(
+            shapes = [bounded_parameter("detection.shape", default, math.exp(_SHAPE.start), given)]
+        elif given.find("detection", "shape"):
+            context.notes.append(
                 "The prior for detection.shape was not used: only the hazard-rate key has one."
             )
-        columns = (x for predictor in self.predictors for x in (*predictor.raw.T, predictor.offset))
-        self.key_class, first = group_rows(np.zeros(len(table)), *columns)
-
-        adjustment, self.adjustments = self._adjust(model, len(first) == 1, given)
-        shapes = [parameter._replace(term="key=hazard-rate") for parameter in shapes]
-        self.parameters = [*(scale.parameters if scale else []), *shapes, *self.adjustments]
-        self.designs = [scale.design] if scale else []
+        self._has_shape = has_shape
+        adjustment, self.adjustments = self._adjust(context, table)
+        blur, blurring = _blur(context)
+        self.parameters = [
+            *(self._scale.parameters if self._scale else []),
+            *(parameter._replace(term="key=hazard-rate") for parameter in shapes),
+            *self.adjustments,
+            *blurring,
+        ]
         self.function = DetectionFunction(
-            keys, survey._dimensions, bool(survey.cutpoints), adjustment
+            keys, survey._dimensions, bool(survey.cutpoints), adjustment, blur
         )
         self.function = self.function.refined() if adjustment else self.function
-        constant = np.ones((1, len(shapes))), np.zeros(1)
+        self._mass = np.zeros((len(keys), len(self.adjustments) + 1, 1))
+        self._refuse_unidentified(bool(context.selection and context.selection.adjustment))
+        if context.priors and context.selection and adjustment:
+            self._mass = self._weigh(table)
+
+    def classes(self, table: Table, by_observer: Table | None = None) -> tuple[Classes, np.ndarray]:
+        """The distinct rows of a table, and each row's."""
+        key_class, first = group_rows(np.zeros(len(table)), *self.keys(table))
+        return self.arrays(table.take(first)), key_class
+
+    def keys(self, table: Table) -> list[np.ndarray]:
+        return [key for one in (self._scale, self._shape) if one for key in one.rows(table).keys()]  # noqa: SIM118
+
+    def arrays(self, table: Table) -> Classes:
+        """With a class for each row."""
+        survey, right = self._survey, self._survey.truncation[1]
+        scale = Rows(np.ones((len(table), 0)), np.zeros(len(table)))
+        scale = self._scale.rows(table) if self._scale else scale
+        shape = (
+            self._shape.rows(table)
+            if self._shape
+            else Rows(np.ones((1, self._has_shape * 1)), np.zeros(1))
+        )
+        edges = np.linspace(*survey.truncation, _RINGS + 1 if survey._columns.location else 2)
         arrays: tuple[Any, ...] = (
             np.array([[parameter.unit] for parameter in self.adjustments]).reshape(-1, 1),
-            np.array(survey.cutpoints or survey.truncation)[:, None] / right,
+            np.array(survey.cutpoints or edges)[:, None] / right,
             np.float64(math.log(right)),
-            np.zeros((len(keys), len(self.adjustments) + 1, 1)),
+            self._mass,
         )
-        self.classes = Classes(
-            linear(scale.matrix[first], scale.offset[first] - math.log(right))
-            if scale
-            else linear(*constant),
-            linear(shape.matrix[first], shape.offset[first]) if shape else linear(*constant),
-            *arrays,
-        )
+        in_truncations = Rows(scale.matrix, scale.offset - math.log(right), scale.groups)
+        return Classes(in_truncations.linear(), shape.linear(), *arrays)
 
-    def refuse_unidentified(self, survey: Survey, adjustments_are_chosen: bool) -> None:
-        own = 2 if "hazard-rate" in self.keys else int(self.keys != ("uniform",))
-        needed = 1 + own + len(self.adjustments) * (not adjustments_are_chosen)
-        if survey.cutpoints and len(survey.cutpoints) - 1 < needed:
+    def sightings(self, survey: Survey, rows: pd.DataFrame, key_class: np.ndarray) -> Sightings:
+        """From rows like the survey's detections, each with its class."""
+        return sightings(survey, rows, key_class)
+
+    def _refuse_unidentified(self, adjustments_are_chosen: bool) -> None:
+        needed = (
+            1
+            + bool(self._scale)
+            + self._has_shape
+            + bool(self.function.blur and self.function.blur.individual)
+        )
+        needed += len(self.adjustments) * (not adjustments_are_chosen)
+        if (cutpoints := self._survey.cutpoints) and len(cutpoints) - 1 < needed:
             raise InputError(
-                f"With {len(survey.cutpoints) - 1} distance bin(s), detection cannot be told apart "
+                f"With {len(cutpoints) - 1} distance bin(s), detection cannot be told apart "
                 f"from density. This detection function needs {needed} bins or more."
             )
 
-    def weighed_classes(self) -> Classes:
-        """With the constants that a jump needs to compare adjusted functions fairly."""
-        prior = independent(
-            [p.prior for p in self.parameters], [p.positive for p in self.parameters]
-        )
+    def _weigh(self, table: Table) -> np.ndarray:
+        """The constants that a jump needs to compare adjusted functions fairly."""
+        prior = independent([p.prior for p in self.parameters], [p.link for p in self.parameters])
         with jax.enable_x64(True):
-            mass: Any = np.asarray(
-                jax.jit(log_shape_mass, static_argnums=0)(self.function, self.classes, prior)
+            weigh = jax.jit(log_shape_mass, static_argnums=0)
+            return np.asarray(
+                weigh(self.function, self.arrays(table.take(np.zeros(1, int))), prior)
             )
-        return self.classes._replace(log_shape_mass=mass)
 
-    def _adjust(
-        self, model: Model, alike: bool, given: GivenPriors
-    ) -> tuple[Adjustment | None, list[Parameter]]:
-        if not (series := model._series):
+    def _adjust(self, context: Context, table: Table) -> tuple[Adjustment | None, list[Parameter]]:
+        if not (series := context.model._series):
             return None, []
+        alike = not any(np.ptp(key) for key in self.keys(table))
         if not alike:
-            self.warnings.append(
+            context.warnings.append(
                 "With covariates of detection, adjustments cannot be held monotone: the fitted "
                 "function may rise with distance, or above 1. Prefer a key alone."
             )
         adjustment = Adjustment(series.name, series.orders, monotone=alike)
-        reach = np.abs(adjustment.terms(np.linspace(0, 1, 101))).max(axis=1)
+        reach, sd = (
+            np.abs(adjustment.terms(np.linspace(0, 1, 101))).max(axis=1),
+            _ADJUSTMENT_SD[series.name],
+        )
         return adjustment, [
             coefficient(
-                f"detection.{series.name}[{order}]",
-                series.name,
-                _ADJUSTMENT_SD[series.name],
-                1 / size,
-                given,
+                f"detection.{series.name}[{order}]", series.name, sd, 1 / size, context.given
             )
             for order, size in zip(series.orders, reach, strict=True)
         ]
+
+
+def _blur(context: Context) -> tuple[Blur | None, list[Parameter]]:
+    survey, given, error = context.survey, context.given, context.model._settings["error"]
+    individual, parameters, pairs = context.model._of_individual, [], survey._calibration
+    if individual:
+        parameters.append(sd_parameter("detection", individual.columns[0], 0.5, given))
+    if not error:
+        context.notes += ["The calibration pairs were not used: the model has no error."] * (
+            pairs is not None
+        )
+        return Blur(True, None) if individual else None, parameters
+    if pairs is None:
+        raise InputError(
+            "Distances alone cannot show their own error. Give the survey a calibration_table."
+        )
+    scale = survey.truncation[1] / 4 if error == "additive" else 0.5
+    if error == "multiplicative" and not pairs.all():
+        raise InputError(
+            'A calibration distance is 0, which a multiplicative error cannot explain. Use error = "additive".'
+        )
+    errors = np.diff(pairs if error == "additive" else np.log(pairs))[:, 0]
+    default = Distribution("HalfNormal", (scale,))
+    parameters.append(bounded_parameter("error.sd", default, float(errors.std()) or scale, given))
+    if error == "multiplicative":
+        parameters.append(
+            free_parameter("error.bias", Distribution("Normal", (0.0, 0.5)), 0.2, given)
+        )
+    elif abs((clear := errors[pairs[:, 0] > 2 * errors.std()]).sum()) > 3 * np.linalg.norm(clear):
+        context.warnings.append(
+            'The calibration pairs show a bias, which only error = "multiplicative" corrects.'
+        )
+    return Blur(bool(individual), error), parameters
 
 
 def distances(survey: Survey) -> np.ndarray:
@@ -145,15 +194,10 @@ def spread(survey: Survey) -> float:
     return math.sqrt(squares / (number.sum() + 1) / survey._dimensions)
 
 
-def sightings(survey: Survey, rows: Any, key_class: np.ndarray) -> Sightings:
-    """From rows like the survey's detections, each with its class."""
+def sightings(survey: Survey, rows: pd.DataFrame, key_class: np.ndarray) -> Sightings:
     if survey.cutpoints:
         place = rows["bin"].to_numpy(np.int32)
     else:
         place = np.log(np.maximum(rows["distance"].to_numpy() / survey.truncation[1], NEAREST))
-    arrays: Any = (
-        padded(key_class.astype(np.int32)),
-        padded(place),
-        padded(rows["number"].to_numpy(float), 0),
-    )
+    arrays: Any = indices(key_class), padded(place), padded(rows["number"].to_numpy(float), 0)
     return Sightings(*arrays)

@@ -1,6 +1,7 @@
 """Between a Survey and the arrays that the integrated likelihood takes, both ways."""
 
 import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -8,13 +9,20 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
-from jds.model.detection import sightings
-from jds.model.problem import padded
+from jds.model.cells import Mesh
+from jds.model.count_data import log_factorial
+from jds.model.detection import distances
+from jds.model.individuals import Individuals
+from jds.model.padding import indices, padded
+from jds.model.predictor import Predictor
 from jds.survey.files import MOST_ROWS
 from jds.survey.survey import Survey
-from jds_kernels.likelihoods.distance import DistanceData, Observed
+from jds.survey.table import Table, column_of, group_rows
+from jds_kernels.detection.blur import Calibration
+from jds_kernels.likelihoods.distance_data import DistanceData, Observed
 
 _FEWEST_ROWS = 1024
+_BY_ROW = ("unit", "node", "place", "number", "history", "interval", "companions")
 
 
 def exposure(survey: Survey) -> np.ndarray:
@@ -30,52 +38,134 @@ def covered_area(survey: Survey) -> np.ndarray:
     return exposure(survey) * (1 - (left / right) ** dimensions) / dimensions
 
 
+@dataclass(frozen=True)
 class DistanceArrays:
     """For surveys of one design."""
 
-    def __init__(self, design: Survey, layout: Any) -> None:
-        self._design, self._layout = design, layout
+    design: Survey
+    layout: Any
+    detector: Any
+    individuals: Individuals
+    located: Predictor | None  # the density of a point process
+    mesh: Mesh | None
 
     def of(self, survey: Survey) -> DistanceData:
-        rows, surveyed = survey._detections, self._design._surveyed
-        if survey.cutpoints and not survey._clustered:
-            rows = rows.groupby(["sample", "bin"], as_index=False)["number"].sum()
-        sample = np.searchsorted(surveyed, rows["sample"].to_numpy()).astype(np.int32)
+        rows, surveyed = survey._detections, self.design._surveyed
         counts = survey._samples["count"].to_numpy(float)[surveyed]
+        sample = np.searchsorted(surveyed, rows["sample"].to_numpy())
+        constant = -log_factorial(counts)
+        if (
+            survey.cutpoints
+            and {*rows} <= {"sample", "bin", "number", "interval"}
+            and not (self.individuals or self.located)
+        ):
+            # Detections in one bin of a sample cannot be told apart, so they have no order.
+            cell, first = group_rows(sample, rows["bin"].to_numpy())
+            constant = -np.bincount(
+                sample[first], log_factorial(np.bincount(cell, rows["number"])), len(counts)
+            )
+        found: dict[str, Any] = {}
+        key_class = self.layout.sample_class[sample]
+        if survey._clustered:
+            found["companions"] = padded(rows["size"].to_numpy(float) - 1)
+            constant -= np.bincount(
+                sample, rows["number"] * log_factorial(rows["size"] - 1), len(counts)
+            )
+        if self.individuals:
+            found["classes"], key_class = self.detector.classes(survey._by_detection())
+            found["traits"] = self.individuals.observed(survey._by_detection())
+        if survey._occasions:
+            intervals = survey._occasions.counts[surveyed]
+            found["intervals"] = padded(intervals.T, 0)
+            constant += log_factorial(counts) - log_factorial(intervals).sum(axis=1)
+        if self.located:
+            found["density"] = self.located.rows(survey._by_detection()).linear()
+        if (
+            survey._calibration is not None
+            and self.detector.function.blur
+            and self.detector.function.blur.error
+        ):
+            pairs: Any = *survey._calibration.T, np.ones(len(survey._calibration))
+            found["calibration"] = Calibration(*pairs)
         arrays: tuple[Any, ...] = (
             padded(counts, 0),
-            padded(np.bincount(self._layout.sample_site[: len(counts)], counts), 0),
-            sightings(survey, rows, self._layout.sample_class[sample]),
-            padded(sample),
-            padded(rows["size"].to_numpy(float) - 1) if survey._clustered else None,
+            padded(np.bincount(self.layout.sample_site[: len(counts)], counts), 0),
+            self.detector.sightings(survey, rows, key_class),
+            indices(sample),
+            padded(constant, 0),
         )
-        return DistanceData(self._layout, Observed(*arrays))
+        return DistanceData(self.layout, Observed(*arrays, **found))
 
-    def to_survey(self, data: Any) -> Survey | None:
-        """The design with simulated detections, or None if they outgrew the arrays."""
-        design, (_, place, number) = self._design, data.observed.rows
-        if np.isnan(number).any():
+    def to_survey(self, simulated: Any) -> tuple[Survey, np.ndarray] | None:
+        design, count = self.design, int(simulated["wanted"])
+        if not simulated["mean"] <= MOST_ROWS or count > len(simulated["unit"]):
             return None
-        real = number > 0
-        columns = {"sample": design._surveyed[data.observed.sample[real]]}
+        order = np.argsort(simulated["unit"][:count], kind="stable")
+        rows = {name: simulated[name][order] for name in _BY_ROW if simulated.get(name) is not None}
+        sample = self.mesh.sample[rows["unit"]] if self.mesh else rows["unit"]
+        columns = {"sample": design._surveyed[sample]}
         if design.cutpoints:
-            columns["bin"] = place[real].astype(int)
+            columns["bin"] = rows["place"].astype(int)
         else:
-            distance = design.truncation[1] * np.exp(place[real].astype(float))
-            columns["distance"] = distance.clip(*design.truncation)
-        columns["number"] = number[real].astype(int)
+            columns["distance"] = np.clip(
+                design.truncation[1] * np.exp(rows["place"].astype(float)), *design.truncation
+            )
+        columns["number"] = rows["number"].astype(int)
+        own = self.individuals.at_nodes(rows["node"]) if self.individuals else {}
         if design._clustered:
-            columns["size"] = data.observed.companions[real].astype(float) + 1
-        return design._with_detections(pd.DataFrame(columns))
+            columns["size"] = own.setdefault("size", rows["companions"].astype(float) + 1)
+            own[design._columns.size or "size"] = own.pop("size")
+        columns |= {
+            name: rows[name].astype(int) for name in ("history", "interval") if name in rows
+        }
+        if self.mesh:
+            reach = distances(design._with_detections(pd.DataFrame(columns)))[:, None]
+            points = self.mesh.foot[rows["unit"]] + reach * self.mesh.outwards[rows["unit"]]
+            own |= dict(zip(design._columns.location, points.T, strict=True))
+        if not design.protocol.startswith("double-observer"):
+            columns.pop("history", None)
+        table = Table(
+            "The simulated survey", np.arange(count), {n: column_of(x) for n, x in own.items()}
+        )
+        survey = design._with_detections(pd.DataFrame(columns), table)
+        if design._occasions:
+            intervals = np.zeros_like(design._occasions.counts)
+            np.add.at(intervals, (columns["sample"], columns["interval"]), 1)
+            survey = replace(survey, _occasions=replace(design._occasions, counts=intervals))
+        if "recorded" in simulated and design._calibration is not None:
+            survey = replace(
+                survey,
+                _calibration=np.column_stack([design._calibration[:, 0], simulated["recorded"]]),
+            )
+        seen = np.bincount(sample, columns.get("size", np.ones(count)), len(simulated["missed"]))
+        if design._columns.counts:
+            tallied = survey._detections.groupby(["sample", "bin"], as_index=False)["number"].sum()
+            survey = survey._with_detections(tallied)
+        return survey, seen + simulated["missed"] + simulated.get("missed_companions", 0)
 
-    def with_room(self, data: Any) -> DistanceData:
-        """With rows for half as many detections again as the counts come to."""
-        counts = data.observed.sample_count
-        if not counts.sum() <= MOST_ROWS or counts.min() < 0:
+    def with_room(self, data: Any, simulated: Any) -> DistanceData:
+        """With rows for half as many detections again as are expected."""
+        wanted = (
+            data.observed.sample_count.sum()
+            if simulated is None
+            else np.maximum(simulated["mean"], simulated["wanted"])
+        )
+        if not wanted <= MOST_ROWS:
             raise InputError(
                 f"The simulated survey is over the limit of {MOST_ROWS:,} detections. Check that "
                 "the true density is on the log scale, per the survey's unit of area."
             )
-        rows = max(1 << int(1.5 * counts.sum()).bit_length(), _FEWEST_ROWS)
-        by_row = jax.tree.map(lambda leaf: np.zeros(rows, leaf.dtype), data.observed[2:])
-        return DistanceData(self._layout, Observed(*data.observed[:2], *by_row))
+        count, observed = max(1 << int(1.5 * wanted).bit_length(), _FEWEST_ROWS), data.observed
+        by_row = {
+            name: getattr(observed, name)
+            for name in ("rows", "sample", "companions", "traits", "density")
+        }
+        by_row = jax.tree.map(
+            lambda leaf: (
+                np.zeros((*leaf.shape[:-1], count), leaf.dtype)
+                if leaf.shape[-1:] == observed.sample.shape
+                else leaf
+            ),
+            by_row,
+        )
+        return DistanceData(self.layout, observed._replace(**by_row))

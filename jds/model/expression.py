@@ -14,9 +14,10 @@ from formulaic import transforms
 
 from jds.errors import InputError
 from jds.survey.table import NUMBER, Table
+from jds_kernels.effects.correlation import SMOOTHNESS
 
 NAME = r"`[^`]+`|(?:[^\W\d]|\.(?!\d))[\w.]*"
-MOST_DEGREE = 10
+
 _TOKEN = re.compile(rf"(?P<name>{NAME})|(?P<number>\d+\.?\d*(?:[eE][+-]?\d+)?|\.\d+)|\S")
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -39,7 +40,10 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
 }
-_OUTERMOST = ("factor", "poly", "offset")
+SMOOTHS = ("s", "gp")
+_OUTERMOST = ("factor", "poly", "bs", "offset", *SMOOTHS)
+_OPTIONS = {"poly": ("degree",), "bs": ("df",), "s": ("k",), "gp": ("k", "correlation", "exact")}
+_RANGES = {"degree": (1, 10), "df": (3, 50), "s k": (4, 200), "gp k": (3, 40)}
 _FUNCTIONS = (*_ELEMENTWISE, "scale", *_OUTERMOST)
 _AS_NUMBER = "Correct it, or list the column under factors if its values are levels."
 
@@ -51,38 +55,59 @@ class Variable:
     label: str
     function: str | None = field(compare=False)  # one of _OUTERMOST
     tree: ast.expr = field(compare=False)  # its argument, or the whole; names are column names
-    degree: int = field(default=1, compare=False)
+    options: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that it reads."""
+        called = {id(node.func) for node in ast.walk(self.tree) if isinstance(node, ast.Call)}
+        nodes = (node for node in ast.walk(self.tree) if id(node) not in called)
+        return [node.id for node in nodes if isinstance(node, ast.Name)]
+
+    @property
+    def suffixes(self) -> list[str]:
+        """Of its columns' names, if it has several."""
+        if isinstance(self.tree, ast.Tuple):
+            return [ast.unparse(argument) for argument in self.tree.elts]
+        return [str(at + 1) for at in range(self.options.get("degree", self.options.get("df", 0)))]
 
     def factor_column(self, table: Table) -> str | None:
         """The column whose levels this variable is, if it is a factor in `table`."""
-        if not isinstance(self.tree, ast.Name) or self.function in ("poly", "offset"):
+        if not isinstance(self.tree, ast.Name) or self.function not in (None, "factor"):
             return None
         name = table.require(self.tree.id)
         return name if self.function == "factor" or not table.is_numeric(name) else None
 
     def evaluate(self, table: Table, state: dict[Any, Any]) -> np.ndarray:
-        """As (rows, degree). scale() and poly() fill an empty `state`, or replay a full one."""
+        """As (rows, columns); of a smooth, its arguments.
+
+        scale(), poly() and bs() fill an empty `state`, or replay a full one.
+        """
+        trees = self.tree.elts if isinstance(self.tree, ast.Tuple) else [self.tree]
         with np.errstate(all="ignore"):
-            values = np.broadcast_to(_evaluate(self.tree, table, state), len(table))
-            table.refuse(
-                ~np.isfinite(values),
-                None,
-                f"{self.label} is not a finite number. Correct the data, or change the formula.",
-            )
-            if self.function != "poly":
-                return values[:, None]
-            if "poly" not in state and len(np.unique(values)) <= self.degree:
-                raise InputError(
-                    f"{self.label} needs more distinct values than its degree. Lower it."
-                )
-            return np.asarray(
-                transforms.poly(values, self.degree, _state=state.setdefault("poly", {}))
-            )
+            found = [np.broadcast_to(_evaluate(tree, table, state), len(table)) for tree in trees]
+        values = np.column_stack(found)
+        table.refuse(
+            ~np.isfinite(values).all(axis=1),
+            None,
+            f"{self.label} is not a finite number. Correct the data, or change the formula.",
+        )
+        if self.function not in ("poly", "bs"):
+            return values
+        if "basis" not in state and len(np.unique(values)) <= len(self.suffixes):
+            raise InputError(f"{self.label} needs more distinct values than its degree. Lower it.")
+        own = state.setdefault("basis", {})
+        if self.function == "poly":
+            return np.asarray(transforms.poly(values[:, 0], **self.options, _state=own))
+        basis = transforms.basis_spline(
+            values[:, 0], **self.options, extrapolation="clip", _state=own
+        )
+        return np.column_stack(list(basis.values()))
 
 
 def parse_variable(text: str) -> Variable:
     """Raises SyntaxError, with the reason, for anything outside the language."""
-    tokens = list(_TOKEN.finditer(text))
+    tokens = list(_TOKEN.finditer(re.sub(r"""=\s*(["'])(\w+)\1""", r"=\2", text)))
     names = [token[0].strip("`") for token in tokens]
     source = " ".join(f"v{i}" if token["name"] else token[0] for i, token in enumerate(tokens))
     try:
@@ -95,30 +120,45 @@ def parse_variable(text: str) -> Variable:
         elif isinstance(node, ast.keyword) and node.arg:
             node.arg = names[int(node.arg[1:])]
     label = "".join(token[0] for token in tokens).replace(",", ", ").replace("`", "")
+    if not (isinstance(tree, ast.Call) and getattr(tree.func, "id", None) in _OUTERMOST):
+        _check(tree)
+        return Variable(label, None, tree)
 
-    function, degree = _called(tree) if _called(tree) in _OUTERMOST else None, 1
-    if function and isinstance(tree, ast.Call):
-        arguments = tree.args + [word.value for word in tree.keywords if word.arg == "degree"]
-        if function == "poly":
-            degree = _degree(arguments)
-        if len(tree.args) + len(tree.keywords) != (2 if function == "poly" else 1) or not tree.args:
-            raise SyntaxError(f"{label} has the wrong number of arguments")
-        tree = tree.args[0]
-        if function == "factor" and not isinstance(tree, ast.Name):
-            raise SyntaxError("factor() takes the name of one column")
-    _check(tree)
-    return Variable(label, function, tree, degree)
+    function, arguments = ast.unparse(tree.func), list(tree.args)
+    given = {word.arg: word.value for word in tree.keywords}
+    if function in ("poly", "bs") and len(arguments) == 2:
+        given[_OPTIONS[function][0]] = arguments.pop()
+    if len(arguments) not in {"s": (1, 2), "gp": (2,)}.get(function, (1,)):
+        raise SyntaxError(f"{label} has the wrong number of arguments")
+    if function == "factor" and not isinstance(arguments[0], ast.Name):
+        raise SyntaxError("factor() takes the name of one column")
+    for argument in arguments:
+        _check(argument)
+    options = {str(name): _option(function, name, value) for name, value in given.items()}
+    if function in SMOOTHS:
+        label = re.sub(r", \w+=\w+", "", label)
+        return Variable(label, function, ast.Tuple(arguments), options)
+    if function in _OPTIONS and not options:
+        raise SyntaxError(f"{function}() takes a variable and its {_OPTIONS[function][0]}")
+    return Variable(label, function, arguments[0], options)
 
 
-def _called(node: ast.expr) -> str | None:
-    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
-
-
-def _degree(arguments: list[ast.expr]) -> int:
-    degree = getattr(arguments[1], "value", None) if len(arguments) == 2 else None
-    if type(degree) is not int or not 1 <= degree <= MOST_DEGREE:
-        raise SyntaxError(f"poly() takes a variable and a degree from 1 to {MOST_DEGREE}")
-    return degree
+def _option(function: str, name: str | None, node: ast.expr) -> Any:
+    known, word = _OPTIONS.get(function, ()), getattr(node, "id", "").lower()
+    if name is None or name not in known:
+        raise SyntaxError(f"{function}() takes {' and '.join(known) or 'no option'}, not {name}")
+    if name in ("correlation", "exact"):
+        words = list(SMOOTHNESS) if name == "correlation" else ["true", "false"]
+        if word not in words:
+            raise SyntaxError(f"{name} is one of {', '.join(words)}")
+        return word if name == "correlation" else word == "true"
+    (lowest, highest), value = (
+        _RANGES.get(name) or _RANGES[f"{function} k"],
+        getattr(node, "value", None),
+    )
+    if type(value) is not int or not lowest <= value <= highest:
+        raise SyntaxError(f"{function}() takes a {name} from {lowest} to {highest}")
+    return value
 
 
 def _check(node: ast.expr) -> None:
@@ -136,9 +176,8 @@ def _check(node: ast.expr) -> None:
             _check(argument)
         case _:
             raise SyntaxError(
-                "it may hold only columns, numbers, + - * / ^ and these functions of one "
-                f"argument: {', '.join(_FUNCTIONS)} (poly also takes a degree; the last three "
-                "cannot be nested)"
+                "it may hold only columns, numbers, + - * / ^ and these functions: "
+                f"{', '.join(_FUNCTIONS)} (the last {len(_OUTERMOST)} cannot be nested)"
             )
 
 

@@ -1,24 +1,38 @@
 """R-style formulas. formulaic expands the operators, and sees only placeholders for variables."""
 
 import ast
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import formulaic
 
-from jds.errors import InputError
-from jds.model.expression import NAME, Variable, parse_variable
+from jds.errors import InputError, listing
+from jds.model.expression import NAME, SMOOTHS, Variable, parse_variable
 
 MOST_CHARACTERS = 5_000
 MOST_TERMS = 200
 _MOST_EXPANSION = 20_000
-_PIECE = re.compile(
-    rf"\(\s*1\s*\|(?P<group>[^()|]*)\)|(?P<operator>%in%|[-+*/:^()]|\d+(?![\w.]))|(?P<name>{NAME})|\S"
-)
+_PIECE = re.compile(rf"(?P<operator>%in%|[-+*/:^()]|\d+(?![\w.]))|(?P<name>{NAME})|\S")
+_MOST_SLOPES = 6
+_WITH_EFFECTS = ("density", "detection", "availability")
 
 Term = tuple[Variable, ...]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A random effect, such as `(1 | site)` or `(depth || year)`."""
+
+    varying: "Formula"
+    columns: tuple[str, ...]  # their combinations label the groups
+    correlated: bool
+
+    @property
+    def is_intercept(self) -> bool:
+        return self.varying.is_constant
 
 
 @dataclass(frozen=True)
@@ -26,12 +40,24 @@ class Formula:
     part: str
     intercept: bool
     terms: tuple[Term, ...]  # in order of their number of variables
-    offsets: tuple[Variable, ...]
-    group: tuple[str, ...]  # the columns that label the sites of a site effect
+    offsets: tuple[Variable, ...] = ()
+    groupings: tuple[Grouping, ...] = ()
+    smooths: tuple[Variable, ...] = ()  # the straight part of each s() is also among the terms
 
     @property
     def is_constant(self) -> bool:
-        return self.intercept and not self.terms and not self.offsets
+        return self.intercept and not (self.terms or self.offsets or self.groupings or self.smooths)
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that it reads."""
+        variables = (*itertools.chain(*self.terms), *self.offsets, *self.smooths)
+        names = [name for variable in variables for name in variable.columns]
+        names += [name for one in self.groupings for name in (*one.columns, *one.varying.columns)]
+        return list(dict.fromkeys(names))
+
+    def without(self, grouping: Grouping | None) -> "Formula":
+        return replace(self, groupings=tuple(one for one in self.groupings if one != grouping))
 
 
 def term_label(term: Term) -> str:
@@ -63,14 +89,15 @@ def parse_formula(text: str, part: str) -> Formula:
 
 
 def _parse(text: str, part: str) -> Formula:
-    operands: dict[Variable | tuple[str, ...], str] = {}
+    operands: dict[Variable | tuple[Grouping, ...], str] = {}
     skeleton = " ".join(
         piece if isinstance(piece, str) else operands.setdefault(piece, f"v{len(operands)}")
-        for piece in _pieces(text)
+        for piece in _pieces(text, part)
     )
     _check_expansion(skeleton)
     by_name = {name: operand for operand, name in operands.items()}
-    intercept, terms, offsets, groups = False, [], [], []
+    intercept, terms, offsets, smooths = False, [], [], []
+    groupings: list[Grouping] = []
     for expanded in formulaic.Formula(skeleton):
         names = [factor.expr for factor in expanded.factors]
         if names == ["1"]:
@@ -79,53 +106,82 @@ def _parse(text: str, part: str) -> Formula:
         if not set(names) <= set(by_name):
             raise SyntaxError("a number stands outside I()")
         members = [by_name[name] for name in sorted(names, key=list(by_name).index)]
-        plain = [m for m in members if isinstance(m, Variable) and m.function != "offset"]
+        plain = [
+            m for m in members if isinstance(m, Variable) and m.function not in ("offset", *SMOOTHS)
+        ]
         if len(plain) == len(members):
             terms.append(tuple(plain))
         elif len(members) > 1:
-            raise SyntaxError("an offset or a site effect cannot be part of an interaction")
-        elif isinstance(members[0], Variable):
+            raise SyntaxError("an offset, smooth or random effect cannot be part of an interaction")
+        elif not isinstance(members[0], Variable):
+            groupings += members[0]
+        elif members[0].function == "offset":
             offsets.append(members[0])
         else:
-            groups.append(members[0])
-    if len(groups) > (part == "density"):
-        raise SyntaxError("a model takes one site effect, in the density formula")
+            smooths.append(members[0])
+            terms += [(members[0],)] * (members[0].function == "s")
+    if (groupings or smooths) and part not in _WITH_EFFECTS:
+        raise SyntaxError(f"only {listing(_WITH_EFFECTS)} take random effects and smooths")
     if not (intercept or terms) or len(terms) > MOST_TERMS:
         raise SyntaxError(f"it needs an intercept or a term, and at most {MOST_TERMS} terms")
-    return Formula(part, intercept, tuple(terms), tuple(offsets), groups[0] if groups else ())
+    distinct = tuple(dict.fromkeys(groupings))
+    return Formula(part, intercept, tuple(terms), tuple(offsets), distinct, tuple(smooths))
 
 
-def _pieces(text: str) -> Iterator[str | Variable | tuple[str, ...]]:
-    """Operators as text, variables, and the grouping columns of site effects."""
+def _pieces(text: str, part: str) -> Iterator[str | Variable | tuple[Grouping, ...]]:
+    """Operators as text, variables, and random effects."""
     at = 0
     while piece := _PIECE.search(text, at):
         at = piece.end()
-        if piece["operator"]:
+        if piece[0] == "(" and (bar := (found := _bracket(text, piece.start()))[1]):
+            at = found[0]
+            yield _groupings(text[piece.end() : bar], text[bar : at - 1], part)
+        elif piece["operator"]:
             yield piece[0]
         elif piece["name"]:
-            at = _end_of_call(text, at)
+            at = _bracket(text, at)[0] if text[at:].lstrip().startswith("(") else at
             yield parse_variable(text[piece.start() : at])
-        elif piece["group"] is not None:
-            if not re.fullmatch(rf"\s*(?:{NAME})\s*(?::\s*(?:{NAME})\s*)*", piece["group"]):
-                raise SyntaxError("a site effect is written (1 | site) or (1 | region:site)")
-            yield tuple(name.strip("`") for name in re.findall(NAME, piece["group"]))
         elif piece[0] == "|":
-            raise SyntaxError("the only random effect is an intercept, written (1 | site)")
+            raise SyntaxError("a random effect needs its brackets, as in (1 | site)")
         else:
             raise SyntaxError(
                 f"{piece[0]!r} has no meaning here (put `backticks` round an unusual column name)"
             )
 
 
-def _end_of_call(text: str, at: int) -> int:
-    """Past the brackets that follow a name, if any do."""
-    if not text[at:].lstrip().startswith("("):
-        return at
-    depth = 0
-    for mark in re.compile(r"`[^`]*`|[()]").finditer(text, at):
+def _groupings(left: str, right: str, part: str) -> tuple[Grouping, ...]:
+    """`a/b` stands for `a` and `a:b`."""
+    if not re.fullmatch(rf"\|\|?\s*(?:{NAME})\s*(?:[:/]\s*(?:{NAME})\s*)*", right):
+        raise SyntaxError("groups are written (1 | site), (1 | region:site) or (1 | region/site)")
+    varying = _parse(left, part)
+    if (
+        varying.offsets
+        or varying.groupings
+        or varying.smooths
+        or len(varying.terms) >= _MOST_SLOPES
+    ):
+        raise SyntaxError(
+            f"what varies by group is an intercept and under {_MOST_SLOPES} plain terms"
+        )
+    found = re.findall(rf"({NAME})\s*([:/]?)", right)
+    names = [name.strip("`") for name, _ in found]
+    correlated = not right.startswith("||") or varying.is_constant
+    return tuple(
+        Grouping(varying, tuple(names[: at + 1]), correlated)
+        for at, (_, mark) in enumerate(found)
+        if mark != ":"
+    )
+
+
+def _bracket(text: str, at: int) -> tuple[int, int | None]:
+    """Past the bracket that opens at or after `at`, and where it has a bar of its own."""
+    depth, bar = 0, None
+    for mark in re.compile(r"`[^`]*`|[()|]").finditer(text, at):
         depth += {"(": 1, ")": -1}.get(mark[0], 0)
         if depth == 0:
-            return mark.end()
+            return mark.end(), bar
+        if mark[0] == "|" and depth == 1:
+            bar = bar or mark.start()
     raise SyntaxError("a bracket is not closed")
 
 

@@ -5,21 +5,24 @@ where it is the user's. The priors are then independent, and the user's hold exa
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from jds.errors import InputError, listing, suggestion
-from jds.model.design import Design
+from jds.errors import InputError, suggestion
 from jds.model.distributions import Distribution
 from jds.model.formula import same_term
-from jds.model.standardise import nearly_collinear, refuse_collinear, standard_basis
 from jds.survey.corrections import Multiplier
-from jds.survey.table import Table
+from jds_kernels.links import FISHER, IDENTITY, LOG, LOGIT, linked
+from jds_kernels.priors import FLAT
 
-_FEW_DETECTIONS = 5
+_BOUNDS = {
+    LOG: (0, math.inf, "positive", "HalfNormal, LogNormal, Gamma, or a Uniform from 0 or more"),
+    LOGIT: (0, 1, "a probability", "Beta, or a Uniform within 0 to 1"),
+    FISHER: (-1, 1, "a correlation", "Uniform(-1, 1)"),
+}
 
 
 class Parameter(NamedTuple):
@@ -31,9 +34,10 @@ class Parameter(NamedTuple):
     start: float
     scale: float
     is_effect: bool  # zero means that it is absent
-    positive: bool = False  # its value is the logarithm of what is reported
+    link: int = IDENTITY  # its value is what is reported under this link
     unit: float = 1.0  # outside a formula, it is reported as its value times this
     external: bool = False  # known from another study: `prior` is of its value, for every method
+    latent: bool = False  # a level of a random effect, or a coefficient of a smooth
 
 
 class Defaults(NamedTuple):
@@ -71,86 +75,39 @@ class GivenPriors:
                 )
 
 
-class Predictor:
-    """A formula on the surveyed samples, as `matrix @ values + offset`."""
-
-    def __init__(
-        self, design: Design, table: Table, defaults: Defaults, given: GivenPriors
-    ) -> None:
-        self.design = design
-        self.raw, self.offset = design.evaluate(table)
-        refuse_collinear(design, table, self.raw)
-        standard = standard_basis(design, table, self.raw)
-        part, carrier = design.part, design.carrier
-        blocks = [block for block in design.blocks for _ in design.names[block.columns]]
-        own = [given.find(part, n, b.label, "") for n, b in zip(design.names, blocks, strict=True)]
-        to_values = np.where([[prior is not None] for prior in own], standard, np.eye(len(own)))
-        self.basis = np.linalg.solve(to_values.T, standard.T).T
-        self.matrix = self.raw @ self.basis
-        self._standard = standard
-
-        shift = float(self.offset.mean())
-        starts = to_values @ [(defaults.start - shift) * (block == carrier) for block in blocks]
-        self.parameters = []
-        for index, (name, block, prior) in enumerate(zip(design.names, blocks, own, strict=True)):
-            if block == carrier:
-                default = Distribution("Normal", (defaults.centre - shift, defaults.centre_sd))
-                reading = "at the mean of the covariates"
-            else:
-                default = Distribution("Normal", (0.0, defaults.effect_sd))
-                kinds = {variable in design.levels for variable in block.term}
-                words = {True: "for each level", False: "per sd of the covariate"}
-                reading = ", ".join(words[kind] for kind in sorted(kinds, reverse=True))
-            scale = abs(to_values[index, index])
-            self.parameters.append(
-                Parameter(
-                    f"{part}.{name}",
-                    f"{part}.{block.label}",
-                    prior or default,
-                    prior is None,
-                    str(prior) if prior else f"default: {default} {reading}",
-                    _inside(starts[index], prior or default, scale),
-                    scale,
-                    block != carrier,
-                )
-            )
-
-    def warnings(self, table: Table, counts: np.ndarray) -> list[str]:
-        """Where the data say too little to set a coefficient."""
-        design, found = self.design, []
-        for variable, levels in design.levels.items():
-            seen = counts @ design.encode(variable, table)
-            if scarce := [
-                f"{levels[i]} ({seen[i]:.0f})" for i in np.flatnonzero(seen < _FEW_DETECTIONS)
-            ]:
-                found.append(
-                    f"Levels of {variable.label} have almost no detections: {listing(scarce)}. The "
-                    f"prior, more than the data, sets their effect on {design.part}, and maximum "
-                    "likelihood may give none. Consider merging levels."
-                )
-        if alike := nearly_collinear(design, self.raw @ self._standard):
-            found.append(
-                f"In the {design.part} formula, {listing(alike)} is nearly collinear with earlier "
-                "terms, so priors sway it. Centre covariates with scale(), or use poly() for "
-                "powers."
-            )
-        return found
-
-
-def positive_parameter(
-    name: str, default: Distribution, start: float, given: GivenPriors, is_effect: bool = False
+def bounded_parameter(
+    name: str,
+    default: Distribution,
+    start: float,
+    given: GivenPriors,
+    *,
+    link: int = LOG,
+    term: str | None = None,
+    is_effect: bool = False,
 ) -> Parameter:
-    prior = given.find(*name.split(".", 1))
-    if prior and prior.support[0] < 0:
+    """A positive parameter, a probability or a correlation, by its `link`."""
+    prior, (lowest, highest, kind, examples) = given.find(*name.split(".", 1)), _BOUNDS[link]
+    if prior and not lowest <= prior.support[0] < prior.support[1] <= highest:
         raise InputError(
-            f"{name} is positive, but its prior {prior} allows negative values. Use one such as "
-            "HalfNormal, LogNormal, Gamma, or a Uniform from 0 or more."
+            f"{name} is {kind}, but its prior {prior} allows other values. Use one such as {examples}."
         )
     text = str(prior) if prior else f"default: {default}"
-    value = math.log(_inside(start, prior or default, 1.0))
+    value = float(linked(np.float64(inside(start, prior or default, start or 1.0)), np.array(link)))
     return Parameter(
-        name, name, prior or default, prior is None, text, value, 1.0, is_effect, positive=True
+        name, term or name, prior or default, prior is None, text, value, 1.0, is_effect, link
     )
+
+
+def free_parameter(name: str, default: Distribution, scale: float, given: GivenPriors) -> Parameter:
+    """One that may be any number. Its search starts at its default prior's centre."""
+    prior = given.find(*name.split(".", 1))
+    text = str(prior) if prior else f"default: {default}"
+    start = inside(default.arguments[0], prior or default, scale)
+    return Parameter(name, name, prior or default, prior is None, text, start, scale, False)
+
+
+def latent_parameter(name: str) -> Parameter:
+    return Parameter(name, "", Distribution(FLAT, ()), True, "", 0.0, 1.0, False, latent=True)
 
 
 def coefficient(name: str, term: str, sd: float, unit: float, given: GivenPriors) -> Parameter:
@@ -158,7 +115,7 @@ def coefficient(name: str, term: str, sd: float, unit: float, given: GivenPriors
     part, label = name.split(".", 1)
     if prior := given.find(part, label, term):
         return Parameter(
-            name, name, prior, False, str(prior), _inside(0, prior, unit), unit / 10, True
+            name, name, prior, False, str(prior), inside(0, prior, unit), unit / 10, True
         )
     text = f"default: {Distribution('Normal', (0.0, sd * unit))}, where the shape is proper"
     return Parameter(
@@ -180,17 +137,9 @@ def multiplier_parameter(known: Multiplier) -> Parameter:
         law[0],
         law[1],
         is_effect=False,
-        positive=True,
+        link=LOG,
         external=True,
     )
-
-
-def reporting_basis(parameters: Sequence[Parameter], predictors: Sequence[Predictor]) -> np.ndarray:
-    names, basis = [p.name for p in parameters], np.diag([float(p.unit) for p in parameters])
-    for predictor in predictors:
-        own = [names.index(parameter.name) for parameter in predictor.parameters]
-        basis[np.ix_(own, own)] = predictor.basis
-    return basis
 
 
 def _means(name: str, part: str, label: str) -> bool:
@@ -198,7 +147,7 @@ def _means(name: str, part: str, label: str) -> bool:
     return own_part == part and same_term(own_label, label)
 
 
-def _inside(start: float, prior: Distribution, scale: float) -> float:
+def inside(start: float, prior: Distribution, scale: float) -> float:
     lower, upper = prior.support
     margin = 0.1 * min(upper - lower, scale)
     return float(np.clip(start, lower + margin, upper - margin))

@@ -3,26 +3,26 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
-from jds.model.density import GroupMeans
+from jds.model.context import Context
+from jds.model.density import MeanDensity
 from jds.model.parameters import Parameter
+from jds.model.predictor import Predictor
 from jds.survey.survey import Survey
 from jds.survey.table import Table
-from jds_kernels.linear import Linear
-from jds_kernels.model_space import ModelSpace
+from jds_kernels import links
 from jds_kernels.priors import FLAT, independent
 from jds_kernels.summaries import Reporting
-from jds_kernels.target import Likelihood, Target
+from jds_kernels.target import Target
 
 # From reported parameters (draws, parameters) to some quantities (draws, quantities).
 Quantities = Callable[[np.ndarray], np.ndarray]
-# From (table, group, weight) to the weighted mean density of each group of the table's rows.
-MeanDensity = Callable[[Table, np.ndarray, np.ndarray], GroupMeans]
 
 
 class Arrays(Protocol):
@@ -30,22 +30,35 @@ class Arrays(Protocol):
 
     def of(self, survey: Survey) -> Any: ...
 
-    def to_survey(self, data: Any) -> Survey | None:
-        """From simulated data; None if they lacked room."""
+    def to_survey(self, simulated: Any) -> tuple[Survey, np.ndarray] | None:
+        """And the animals present in each sample; None if the simulation lacked room."""
 
-    def with_room(self, data: Any) -> Any:
-        """Data with room for simulations like these."""
+    def with_room(self, data: Any, simulated: Any) -> Any:
+        """Data with room for a first simulation, or for one that lacked it."""
+
+
+@dataclass(frozen=True)
+class Places:
+    """The rows at which the survey saw density."""
+
+    table: Table
+    sample: np.ndarray
+    effort: np.ndarray
 
 
 @dataclass(frozen=True)
 class Population:
     """What a model of the animals offers beyond its parameters."""
 
-    individuals: MeanDensity
-    clusters: MeanDensity
-    # For each derived quantity, a row of labels per value. Its index is the value's place, or -1.
-    derived_labels: dict[str, pd.DataFrame]
+    density: MeanDensity | None  # None for a bare list of distances
+    places: Places
+    samples: np.ndarray  # the survey's rows, in the Target's order
+    areas: np.ndarray  # that those cover
+    site_labels: dict[str, pd.DataFrame]  # by part with an integrated effect
     arrays: Arrays
+    # Where the data may not tell abundance from detection: the mean log density, by value.
+    level: np.ndarray | None
+    is_poisson: bool  # whether nothing lets a sample's count vary more than that
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +67,11 @@ class Problem:
 
     target: Target
     parameters: Sequence[Parameter]
-    basis: np.ndarray  # reported coefficients (logs of positive parameters) = basis @ values
+    basis: np.ndarray  # reported parameters, under their links = basis @ values
     switches: Sequence[str]
-    site: np.ndarray  # of each surveyed sample
+    site: np.ndarray  # of each of the Target's samples
+    predictors: Sequence[Predictor]
+    detector: Any  # its builder, where there are distances
     _population: Population | None
     notes: Sequence[str]
     warnings: Sequence[str]
@@ -71,63 +86,90 @@ class Problem:
 
     def fitted_count(self, included: np.ndarray) -> int:
         """The parameters that AIC counts."""
-        external = np.array([parameter.external for parameter in self.parameters], bool)
-        return int((self.target.space.active(included) & ~external).sum())
+        own = np.array([not (p.external or p.latent) for p in self.parameters], bool)
+        return int((self.target.space.active(included) & own).sum())
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
 
-    @property
-    def positive(self) -> np.ndarray:
-        return np.array([parameter.positive for parameter in self.parameters], bool)
+    @cached_property
+    def links(self) -> np.ndarray:
+        return np.array([parameter.link for parameter in self.parameters], int)
+
+    @cached_property
+    def shown(self) -> np.ndarray:
+        """Marks all but the levels of random effects and the coefficients of smooths."""
+        return np.array([not parameter.latent for parameter in self.parameters], bool)
+
+    @cached_property
+    def of_detection(self) -> np.ndarray:
+        """Marks the parameters that set how many of the animals are detected."""
+        parts = ("detection", "shape", "observers", "availability", "coverage", "error")
+        return np.isin([name.partition(".")[0] for name in self.names], parts) & self.shown
 
     @property
     def reporting(self) -> Reporting:
-        return Reporting(self.basis, self.positive)
+        return Reporting(self.basis, self.links)
 
     def report(self, values: Any, included: Any) -> Any:
         """The parameters in `names`, from the target's values and models (last axis of each)."""
         return self.reporting(values, self.target.space.active(included))
 
     def values(self, reported: np.ndarray) -> np.ndarray:
-        natural = np.nan_to_num(np.where(self.positive, reported, 1.0), nan=1.0)
-        logs = np.where(self.positive, np.log(np.maximum(natural, 1e-300)), reported)
-        return np.linalg.solve(self.basis, logs.T).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = np.nan_to_num(links.linked(reported, self.links), posinf=300, neginf=-300)
+        return np.linalg.solve(self.basis, found.T).T
+
+    def value_covariance(self, estimate: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """From that of the reported parameters."""
+        to_values = np.linalg.inv(self.basis) / np.fmax(links.slope(estimate, self.links), 1e-150)
+        with np.errstate(all="ignore"):
+            return to_values @ covariance @ to_values.T
 
 
-def assemble_target(
-    likelihood: Likelihood,
+def assemble(
+    context: Context,
+    likelihood: Any,
     data: Any,
-    parameters: Sequence[Parameter],
-    space: ModelSpace,
-    flat: bool,
-) -> Target:
-    for name, count in Counter(parameter.name for parameter in parameters).items():
+    parameters: list[Parameter],
+    space: Any,
+    site: np.ndarray,
+    detector: Any = None,
+    population: Population | None = None,
+) -> Problem:
+    """`space` is the ModelSpace with the names of its switches."""
+    names = [parameter.name for parameter in parameters]
+    for name, count in Counter(names).items():
         if count > 1:
-            raise InputError(f"Two parameters would both be called {name}. Rename the column.")
-    marginals = [(FLAT, ()) if flat and not p.external else p.prior for p in parameters]
-    prior = independent(marginals, [p.positive and not p.external for p in parameters])
+            raise InputError(
+                f"Two parameters would both be called {name}. Rename the column, or drop a term."
+            )
+    effects = [
+        effect.prior(
+            *(names.index(own[0].name) for own in (effect.latents, effect.hyperparameters))
+        )
+        for predictor in context.predictors
+        for effect in predictor.effects
+    ]
+    marginals = [p.prior if context.priors or p.external else (FLAT, ()) for p in parameters]
+    prior = independent(marginals, [p.link * (not p.external) for p in parameters], effects)
     start: Any = np.array([parameter.start for parameter in parameters])
     scale: Any = np.array([parameter.scale for parameter in parameters])
-    return Target(likelihood, data, prior, space, start, scale)
-
-
-def linear(matrix: np.ndarray, offset: np.ndarray) -> Linear:
-    arrays: tuple[Any, ...] = np.ascontiguousarray(padded(matrix.T)), padded(offset)
-    return Linear(*arrays)
-
-
-def padded(array: np.ndarray, fill: float | None = None) -> np.ndarray:
-    """Lengthen the last axis by at most an eighth, so that similar surveys share compiled code.
-
-    Without a `fill` the last entry is repeated, which keeps the padding's arithmetic finite.
-    """
-    size = array.shape[-1]
-    step = 1 << max(size.bit_length() - 4, 0)
-    widths = [(0, 0)] * (array.ndim - 1) + [(0, -size % step)]
-    return (
-        np.pad(array, widths, "edge")
-        if fill is None
-        else np.pad(array, widths, constant_values=fill)
+    return Problem(
+        Target(likelihood, data, prior, space[0], start, scale),
+        parameters,
+        context.basis(parameters),
+        space[1],
+        site,
+        context.predictors,
+        detector,
+        population,
+        list(dict.fromkeys(context.notes)),
+        list(dict.fromkeys(context.warnings)),
     )
+
+
+def mean_level(parameters: Sequence[Parameter], density: Predictor) -> np.ndarray:
+    means = dict(zip(density.coefficients, density.raw.mean(axis=0) @ density.basis, strict=True))
+    return np.array([means.get(parameter.name, 0.0) for parameter in parameters])

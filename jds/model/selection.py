@@ -19,18 +19,19 @@ _MOST_ENUMERATED = 16
 
 def build_space(
     selection: Selection | None,
-    keys: Sequence[str],
+    groups: list[list[str]],
     adjustments: Sequence[Parameter],
     designs: Sequence[Design],
     parameters: Sequence[Parameter],
 ) -> tuple[ModelSpace, list[str]]:
-    """The space and the names of its switches: keys, then adjustments, then terms."""
-    groups = [[f"key={key}" for key in keys]] * (len(keys) > 1)
+    """The space and the names of its switches: the `groups` of alternatives, adjustments, terms."""
     nested = [parameter.name for parameter in adjustments if selection and selection.adjustment]
     switches, owners = [*itertools.chain(*groups), *nested], [p.term for p in parameters]
     needs = {(later, earlier) for earlier, later in itertools.combinations(nested, 2)}
     for design in designs if selection else ():
-        blocks = _candidates(design, selection.terms[design.part] if selection else False)
+        blocks = _candidates(
+            design, selection.terms.get(design.part, False) if selection else False
+        )
         switches += [f"{design.part}.{block.label}" for block in blocks]
         for block, lower in itertools.product(design.blocks, blocks):
             if block.contains(lower):
@@ -45,7 +46,7 @@ def build_space(
         raise InputError(
             f"select gives {len(switches)} things to choose among, and takes 1 to "
             f"{MOST_CANDIDATES}. "
-            "List two or more keys, or set detection or density to true or to some of its terms."
+            "List two or more keys or families, or set a formula's name to true or to some of its terms."
         )
 
     def table(rows: Sequence[Any], columns: Sequence[str], test: Any) -> np.ndarray:
@@ -87,8 +88,9 @@ def prior_inclusion(space: ModelSpace) -> np.ndarray:
 
 
 def _candidates(design: Design, wanted: bool | list[str]) -> list[Block]:
-    """A factor that stands in for the intercept is not one: without it there would be no mean."""
-    blocks = [block for block in design.blocks if block != design.carrier]
+    """Neither a smooth's straight part, nor a factor that stands in for the intercept, is one."""
+    fixed = [(variable,) for variable in design.formula.smooths]
+    blocks = [b for b in design.blocks if b != design.carrier and b.term not in fixed]
     if isinstance(wanted, bool):
         return blocks if wanted else []
     for name in wanted:

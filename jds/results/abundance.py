@@ -1,72 +1,124 @@
-"""Density and abundance by stratum or covariate, for new rows, and as ratios."""
+"""The rows over which density is averaged: a survey's samples by stratum, or a grid's cells."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
-from jds.model.problem import MeanDensity, Quantities
+from jds.model.problem import Places
 from jds.survey.samples import stratum_labels
 from jds.survey.survey import TOTAL, Survey
 from jds.survey.table import Table, as_text, group_rows, text_column
 
 
+@dataclass(frozen=True)
 class Strata:
-    """A stratum's density is the mean over its samples, weighted by effort."""
+    """A stratum's density is the mean over its rows, weighted by effort or by the area of a cell."""
 
-    def __init__(self, survey: Survey) -> None:
-        samples = survey._samples.iloc[survey._surveyed]
-        labels = stratum_labels(samples["region"])
-        self.names = list(labels)
-        self.table = survey._covariates.take(survey._surveyed)
-        self.effort = samples["effort"].to_numpy()
-        self.of_sample = pd.Index(list(labels)).get_indexer(samples["region"])
-        self.area = samples.groupby(self.of_sample)["area"].first().to_numpy()
-        # A survey without a stratum column has only its total.
-        self.labels = list(labels.values()) if self.table.verbatim else []
-        effort = np.bincount(self.of_sample, self.effort)
-        self._adds = survey._strata == "add"
-        self.weights = self.area if self.area.all() and self._adds else effort
+    table: Table
+    effort: np.ndarray
+    of_row: np.ndarray
+    names: list[str]
+    labels: list[str]  # none without a stratum column: then there is only the total
+    area: np.ndarray
+    adds: bool
+
+    @classmethod
+    def of(cls, survey: Survey, places: Places | None = None) -> "Strata":
+        """By default its rows are the surveyed samples."""
+        if places is None:
+            effort = survey._samples["effort"].to_numpy()[survey._surveyed]
+            places = Places(survey._covariates.take(survey._surveyed), survey._surveyed, effort)
+        samples = survey._samples.iloc[places.sample]
+        return cls._labelled(
+            places.table,
+            places.effort,
+            samples["region"],
+            samples["area"].to_numpy(),
+            "first",
+            survey._strata == "add",
+        )
+
+    @classmethod
+    def of_grid(cls, grid: Table, area: str) -> "Strata":
+        regions, areas = np.full(len(grid), TOTAL, object), grid.numbers(area)
+        for name in grid.verbatim:
+            grid.refuse(
+                grid.columns[name].codes < 0,
+                name,
+                "the cell belongs to no stratum. Fill in its label.",
+            )
+            regions = np.asarray(grid.columns[name], object)
+        return cls._labelled(grid, areas, pd.Series(regions), areas, "sum", True)
+
+    @classmethod
+    def _labelled(
+        cls,
+        table: Table,
+        effort: np.ndarray,
+        regions: pd.Series,
+        areas: np.ndarray,
+        rule: str,
+        adds: bool,
+    ) -> "Strata":
+        labels = stratum_labels(regions)
+        of_row = pd.Index(list(labels)).get_indexer(regions)
+        area = pd.Series(areas).groupby(of_row).agg(rule).to_numpy()
+        return cls(
+            table,
+            effort,
+            of_row,
+            list(labels),
+            list(labels.values()) if table.verbatim else [],
+            area,
+            adds,
+        )
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each row's weight in its stratum's mean."""
+        totals = np.bincount(self.of_row, self.effort)
+        return self.effort / np.where(totals > 0, totals, 1)[self.of_row]
 
     def density_mixing(self) -> tuple[list[str], np.ndarray]:
         """Row labels, and the matrix that gives their densities from those of the strata."""
-        total = self.weights[:, None] / self.weights.sum()
+        weights = (
+            self.area if self.area.all() and self.adds else np.bincount(self.of_row, self.effort)
+        )
+        total = weights[:, None] / weights.sum()
         return [*self.labels, TOTAL], np.hstack([np.eye(len(total))[:, : len(self.labels)], total])
 
     def abundance_mixing(self) -> tuple[list[str], np.ndarray]:
         """Likewise, for the strata that have an area, and the total if all have."""
         labels, mixing = self.density_mixing()
         mixing = mixing * self.area[:, None]
-        if self._adds:
+        if self.adds:
             mixing[:, -1] = self.area
         known = np.flatnonzero([*self.area[: len(self.labels)], self.area.all()])
         return [labels[index] for index in known], mixing[:, known]
 
-    def mixed(self, mean_density: MeanDensity, mixing: np.ndarray) -> Quantities:
-        by_stratum = mean_density(self.table, self.of_sample, self.effort)
-        return lambda reported: by_stratum(reported) @ mixing
+    def in_total(self, mixing: np.ndarray) -> np.ndarray:
+        """Each row's weight in the last column of a mixing."""
+        return self.shares * mixing[self.of_row, -1]
 
-    def groups(self, by: Sequence[str]) -> tuple[pd.Index, np.ndarray, np.ndarray]:
-        """The combinations of some columns, each sample's, and its weight as in the total."""
-        weight = (
-            self.effort * (self.weights / np.bincount(self.of_sample, self.effort))[self.of_sample]
-        )
-        if not by:
-            return pd.Index([TOTAL]), np.zeros(len(weight), int), weight
-        names = [self.table.require(name) for name in by]
-        columns = [self.table.columns[name] for name in names]
-        codes = [
-            pd.Index(self.table.levels(name)).get_indexer(np.asarray(column))
-            for name, column in zip(names, columns, strict=True)
-        ]
-        group, first = group_rows(*codes)
-        order = np.lexsort([code[first] for code in reversed(codes)])
-        labels = pd.DataFrame(
-            {n: np.asarray(c[first[order]]) for n, c in zip(names, columns, strict=True)}
-        )
-        return labels.set_index(names).index, np.argsort(order)[group], weight
+
+def groups(table: Table, by: str | Sequence[str] | None) -> tuple[pd.Index, np.ndarray]:
+    """The combinations of some columns in order, and each row's."""
+    if not by:
+        return pd.Index([TOTAL]), np.zeros(len(table), int)
+    names = [table.require(name) for name in ([by] if isinstance(by, str) else by)]
+    columns, codes = [table.labels(name) for name in names], []
+    for name, column in zip(names, columns, strict=True):
+        table.refuse(column.codes < 0, name, "the row belongs to no group. Fill it in.")
+        codes.append(pd.Index(table.levels(name)).get_indexer(column.categories)[column.codes])
+    group, first = group_rows(*codes)
+    order = np.lexsort([code[first] for code in reversed(codes)])
+    labels = pd.DataFrame(
+        {n: np.asarray(c[first[order]]) for n, c in zip(names, columns, strict=True)}
+    )
+    return labels.set_index(names).index, np.argsort(order)[group]
 
 
 def with_values(table: Table, values: Mapping[str, object]) -> Table:

@@ -18,9 +18,9 @@ _UNIDENTIFIED_SDS = 20
 
 
 def posterior_warnings(problem: Problem, posterior: Posterior) -> list[str]:
-    table = posterior.convergence.set_axis(problem.names)
+    table = posterior.convergence(problem)
     # A parameter of rarely visited models has few draws through no fault of the sampler.
-    table = table[_active(problem, posterior).mean(axis=0) > 0.5]
+    table = table[_active(problem, posterior).mean(axis=0)[problem.shown] > 0.5]
     if problem.switches:
         terms = inclusion_table(problem, posterior)
         table = pd.concat([table, terms[terms["probability"].between(0.01, 0.99)]])
@@ -57,10 +57,11 @@ def maximum_warnings(problem: Problem, maximum: Maximum, converged: Any) -> list
             'it; simplify the model, or use method "nuts".'
         )
     names, boundary = np.array(problem.names), maximum.on_boundary(problem)
-    slopes = np.where(problem.positive, np.fmax(maximum.estimate, 1e-300), 1.0)
-    to_values = np.linalg.inv(problem.basis) / slopes
     with np.errstate(all="ignore"):
-        spread = np.sqrt(np.abs(np.diagonal(to_values @ maximum.covariance @ to_values.T)))
+        spread = np.sqrt(
+            np.abs(np.diagonal(problem.value_covariance(maximum.estimate, maximum.covariance)))
+        )
+        spread = np.where(problem.shown, spread / np.fmax(problem.target.scale, 1), 0)
     if (
         loose := ~(spread < _UNIDENTIFIED_SDS)
         & ~boundary
@@ -72,7 +73,7 @@ def maximum_warnings(problem: Problem, maximum: Maximum, converged: Any) -> list
         )
     if boundary.any():
         warnings.append(
-            f"{listing(names[boundary])} is estimated as zero, and has no upper limit here."
+            f"{listing(names[boundary])} is estimated as zero, where its interval means little."
         )
     return warnings
 
@@ -95,7 +96,7 @@ def _prior_warnings(problem: Problem, posterior: Posterior) -> list[str]:
         ):
             fought.append(f"{parameter.name} ({prior})")
         for bound in prior.support:
-            if np.isfinite(bound) and (bound != 0 or not parameter.positive):
+            if np.isfinite(bound) and (bound != 0 or not parameter.link):
                 gaps = np.abs(draws - bound)
                 if np.quantile(gaps, 0.05) < 0.12 * gaps.mean():
                     pressed.append(f"{parameter.name} ({bound:g})")

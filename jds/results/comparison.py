@@ -29,9 +29,9 @@ def compare(fits: dict[str, Fit] | list[Fit]) -> pd.DataFrame:
                     f"The fits {first!r} and {name!r} differ in their {what}, so their AICs cannot "
                     "be compared. Fit both to one survey by one method."
                 )
-        tests = fit.goodness_of_fit()["p"]
+        tests = fit.goodness_of_fit()["p"] if fit.survey._strip else {"chi-square": np.nan}
         row = {
-            "model": text.model_line(fit.model.to_dict()),
+            "model": text.model_line(fit),
             "parameters": fit._fitted_count(),
             "loglik": fit.loglik,
         }
@@ -54,15 +54,22 @@ def compare(fits: dict[str, Fit] | list[Fit]) -> pd.DataFrame:
 def _basis(fit: Fit) -> dict[str, Any]:
     """What a log likelihood is of, whatever the order of the rows."""
     survey, seen = fit.survey, fit.survey._detections
-    place = "bin" if survey.cutpoints else "distance"
-    basis = {
+    basis: dict[str, Any] = {
+        "protocol": survey.protocol,
         "kind of likelihood": fit.method == "conventional",
-        "transect type": survey.transect,
-        "truncation": survey.truncation,
-        "cutpoints": survey.cutpoints,
-        "distances": seen.groupby(place)["number"].sum().to_dict(),
     }
+    if survey._strip:
+        basis |= dict(zip(("transect type", "truncation", "cutpoints"), survey._strip, strict=True))
+        basis["distances"] = (
+            seen.groupby("bin" if survey.cutpoints else "distance")["number"].sum().to_dict()
+        )
+        basis["use of the observers' histories"] = fit.model._settings["pool_observers"]
+    if survey._occasions:
+        basis["counts by occasion"] = sorted(survey._occasions.counts.tolist())
     if fit.method != "conventional":
         basis["counts"] = sorted(survey._samples[["effort", "count"]].itertuples(index=False))
         basis["cluster sizes"] = sorted(seen.get("size", []))
+        basis["covariates of the individual"] = sorted(fit.model._settings["individual"] or {})
+        basis["use of calibration pairs"] = bool(fit.model._settings["error"])
+        basis["use of coordinates"] = bool(survey._columns.location)
     return basis

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError, validated
+from jds.model.observers import ObserverDetection
 from jds.results.estimates import Bootstrap, summarise_draws
 from jds.results.fit import Fit
 from jds.results.horvitz_thompson import HorvitzThompson, Linearised, linearised, log_normal
@@ -21,19 +22,24 @@ class ConventionalFit(Fit):
 
     @validated
     def density(
-        self, by: str | list[str] | None = None, *, clusters: bool = False, level: Level = 0.95
+        self, by: Any = None, *, grid: Any = None, clusters: bool = False, level: Level = 0.95
     ) -> pd.DataFrame:
-        if by is not None:
-            raise InputError(
-                "The conventional method gives density by stratum. Make that column the "
-                'region, or use method "nuts".'
-            )
+        _refuse_model_based(by, grid)
         table = self._estimate(*self._estimator.strata.density_mixing(), clusters, level)
         return table.assign(unit=self._unit(clusters, True))
 
     @validated
-    def abundance(self, *, clusters: bool = False, level: Level = 0.95) -> pd.DataFrame:
+    def abundance(
+        self,
+        by: Any = None,
+        *,
+        kind: Any = None,
+        grid: Any = None,
+        clusters: bool = False,
+        level: Level = 0.95,
+    ) -> pd.DataFrame:
         """Without areas it is `density()`, and for a bare list of distances `covered()`."""
+        _refuse_model_based(by, grid, kind)
         if not self.survey._has_samples:
             return self.covered(clusters=clusters, level=level)
         labels, mixing = self._estimator.strata.abundance_mixing()
@@ -78,24 +84,41 @@ class ConventionalFit(Fit):
     @validated
     def detection_probability(self, level: Level = 0.95) -> pd.DataFrame:
         """One row: the detections over the clusters in the covered area."""
-        probability, number = (
-            self._linearised.probability,
-            self.survey._detections["number"].to_numpy(),
-        )
-        seen, present = number.sum(), number @ (1 / probability)
-        average = seen / present
-        spread = number @ ((1 - probability) * (1 - average / probability) ** 2)
-        variance = (spread + average**2 * self._delta_variance(number / probability)) / present**2
-        table = log_normal(np.array([average]), [(np.array([variance]), np.inf)], level)
-        return (
-            table.drop(columns="df")
-            .assign(upper=table["upper"].clip(upper=1))
-            .set_axis(["Average"])
+        return self._mean(self._linearised.probability, self._linearised.slopes, level).set_axis(
+            ["Average"]
         )
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = super()._tables() if self.survey._has_samples else {"abundance": self.covered()}
-        return {"detection_probability": self.detection_probability()} | tables
+    @validated
+    def observers(self, level: Level = 0.95) -> pd.DataFrame:
+        """The errors of g(0) allow for which animals happened to be detected."""
+        table, fit = super().observers(level), self._linearised
+        rows = table.index[::3]
+        for row, at in zip(rows, [0, 1, 2] if len(rows) == 3 else [-1], strict=True):
+            if not isinstance(self._estimates, Bootstrap):
+                table.loc[row] = self._mean(fit.on_line[at], fit.on_line_slopes[at], level).iloc[0]
+        return table
+
+    def _mean(self, chances: np.ndarray, slopes: np.ndarray, level: float) -> pd.DataFrame:
+        """Over the animals that the detections stand for: a ratio of two random sums."""
+        fit = self._linearised
+        weights = self.survey._detections["number"].to_numpy() / fit.probability
+        mean = weights @ chances / weights.sum()
+        gradient = weights @ slopes - (weights * (chances - mean) / fit.probability) @ fit.slopes
+        sampling = weights / fit.probability * (1 - fit.probability) @ (chances - mean) ** 2
+        variance = (gradient @ fit.covariance @ gradient + sampling) / weights.sum() ** 2
+        table = log_normal(np.array([mean]), [(np.array([variance]), np.inf)], level)
+        return table.drop(columns="df").assign(upper=table["upper"].clip(upper=1))
+
+    @cached_property
+    def _printed(self) -> dict[str, pd.DataFrame]:
+        survey, tables = self.survey, {"detection_probability": self.detection_probability()}
+        wanted = {
+            "observers": isinstance(self._problem.detector, ObserverDetection),
+            "density": survey._has_samples,
+            "abundance": survey._samples["area"].any() or not survey._has_samples,
+            "cluster_size": survey._clustered and survey._has_samples,
+        }
+        return tables | {name: getattr(self, name)() for name, applies in wanted.items() if applies}
 
     @cached_property
     def _estimator(self) -> HorvitzThompson:
@@ -110,9 +133,9 @@ class ConventionalFit(Fit):
     @cached_property
     def _linearised(self) -> Linearised:
         point = self._point("detection function")
-        return linearised(
-            self._problem, self.survey, self._problem.values(point.estimate), point.included
-        )
+        curvature = self._problem.value_covariance(point.estimate, point.covariance)
+        values = self._problem.values(point.estimate)
+        return linearised(self._problem, self.survey, values, point.included, curvature)
 
     def _delta_variance(self, weights: np.ndarray) -> float:
         fit = self._linearised
@@ -129,6 +152,13 @@ class ConventionalFit(Fit):
 
     def _resampled(self, clusters: bool) -> Any:
         return self._draws("resamples").stats["clusters" if clusters else "individuals"][0]
+
+
+def _refuse_model_based(*settings: Any) -> None:
+    if any(setting is not None for setting in settings):
+        raise InputError(
+            'The conventional method gives estimates by stratum alone. Make that column the region, or use method "nuts".'
+        )
 
 
 def _with_spread(table: pd.DataFrame, resampled: np.ndarray, level: float) -> pd.DataFrame:

@@ -1,46 +1,93 @@
-"""Tables of what was integrated out or derived on the device, such as site effects."""
+"""Tables of what was integrated or summed out: site effects, and the animals at each site."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from jds.inference.derived import derive
+from jds.inference.derived import at_draws
 from jds.model.problem import Problem
-from jds.results.estimates import Bootstrap, Maximum, Posterior, summarise_draws
+from jds.results.estimates import Bootstrap, Estimates, Maximum, Posterior, summarise_draws
+from jds_kernels.target import Names, Target
 
 _MOST_CELLS = 40_000_000
 _FEWEST_DRAWS = 100
-_EMPIRICAL_BAYES_DRAWS = 4_000
+_DRAWS = 4_000
+# Drawn together, so that one program and one pass serve every table of them.
+_OF_ANIMALS = ("realised", "realised_clusters", "covered", "occupied")
+
+Reducer = Callable[[np.ndarray], np.ndarray]
 
 
 class Derived:
-    def __init__(self, problem: Problem, name: str, seed: int) -> None:
-        self._problem, self._name, self._seed = problem, name, seed
-        self._labels = problem.population.derived_labels[name]
+    """Under maximum likelihood these are empirical Bayes: given the estimate, or each resample."""
 
-    def sampled(self, estimates: Posterior | Maximum, level: float) -> pd.DataFrame:
-        """Over a posterior, or conditional on an estimate. Draws are thinned to fit in memory."""
-        parameters, included = estimates.rows()
-        wanted = len(parameters) if len(parameters) > 1 else _EMPIRICAL_BAYES_DRAWS
-        count = min(wanted, max(_MOST_CELLS // len(self._labels), _FEWEST_DRAWS))
-        picks = np.linspace(0, len(parameters) - 1, count).astype(int)
-        return self._labelled(summarise_draws(self._at(parameters[picks], included[picks]), level))
+    def __init__(self, problem: Problem, estimates: Estimates, seed: int) -> None:
+        self._problem, self._estimates, self._seed = problem, estimates, seed
 
-    def summarised(self, estimates: Posterior | Maximum | Bootstrap, level: float) -> pd.DataFrame:
-        """For a quantity that the parameters determine."""
-        if isinstance(estimates, Posterior):
-            return self.sampled(estimates, level)
-        if isinstance(estimates, Bootstrap):
-            estimate = self._at(*estimates.point.rows())[0]
-            return self.sampled(estimates.resampled, level).assign(estimate=estimate)
-        model = estimates.included[None]
-        return self._labelled(
-            estimates.summarise(lambda x: self._at(x, model.repeat(len(x), 0)), level)
+    def by_entry(self, name: str, entries: int, level: float) -> pd.DataFrame:
+        """The first entries of a quantity. Draws are thinned to fit in memory."""
+        most = max(_MOST_CELLS // entries, _FEWEST_DRAWS)
+        return self._summarise((name,), lambda x: x[:, :entries], most, level)[name]
+
+    def sums(self, group: np.ndarray, level: float) -> dict[str, pd.DataFrame]:
+        """Of each quantity of the animals, by the samples' groups and then in total."""
+        order = np.argsort(group, kind="stable")
+        starts = np.flatnonzero(np.diff(group[order], prepend=-1))
+
+        def reduce(draws: np.ndarray) -> np.ndarray:
+            sums = np.add.reduceat(draws[:, order], starts, axis=1)
+            return np.column_stack([sums, sums.sum(axis=1)])
+
+        most = max(
+            min(_MOST_CELLS // 8 // len(starts), 20 * _MOST_CELLS // len(group)), _FEWEST_DRAWS
         )
+        return self._summarise(_OF_ANIMALS, reduce, most, level)
 
-    def _at(self, parameters: np.ndarray, included: np.ndarray) -> np.ndarray:
-        problem, places = self._problem, self._labels.index
-        draws = derive(problem.target, self._name, problem.values(parameters), included, self._seed)
-        return np.where(places >= 0, draws[:, places], np.nan)
+    def determined(self, name: str, entries: int, level: float) -> pd.DataFrame:
+        """For a positive quantity that the parameters fix, so that the delta method applies."""
+        if not isinstance(point := self._estimates, Maximum):
+            return self.by_entry(name, entries, level)
 
-    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.set_axis(self._labels.set_index(list(self._labels)).index)
+        def at(parameters: np.ndarray) -> np.ndarray:
+            models = point.included[None].repeat(len(parameters), 0)
+            return self._draw((name,), lambda x: x[:, :entries], parameters, models)[name]
+
+        return point.summarise(at, level)
+
+    def _summarise(
+        self, names: tuple[str, ...], reduce: Reducer, most: int, level: float
+    ) -> dict[str, pd.DataFrame]:
+        estimates = self._estimates
+        spread = estimates.resampled if isinstance(estimates, Bootstrap) else estimates
+        draws = self._draw(names, reduce, *_rows(spread, most))
+        centres = (
+            draws if spread is estimates else self._draw(names, reduce, *_rows(estimates, most))
+        )
+        return {
+            name: summarise_draws(draws[name], level).assign(
+                estimate=centres.get(f"{name}_mean", centres[name]).mean(axis=0)
+            )
+            for name in names
+            if name in draws
+        }
+
+    def _draw(
+        self, names: tuple[str, ...], reduce: Reducer, parameters: np.ndarray, included: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        seeds = np.random.default_rng(self._seed).integers(
+            2**32, size=(len(included), 2), dtype=np.uint32
+        )
+        wanted = Names((*names, *(f"{name}_mean" for name in names)))
+        draws = seeds, self._problem.values(parameters), included
+        pieces = [
+            {name: reduce(x) for name, x in found.items()}
+            for found in at_draws(Target.derived, self._problem.target, (wanted,), draws)
+        ]
+        return {name: np.vstack([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def _rows(estimates: Estimates, most: int) -> tuple[np.ndarray, np.ndarray]:
+    parameters, included = estimates.rows()
+    picks = np.linspace(0, len(parameters) - 1, min(_DRAWS, most)).round().astype(int)
+    return parameters[picks], included[picks]

@@ -8,7 +8,8 @@ import pandas as pd
 
 from jds.model.problem import Problem, Quantities
 from jds.results import diagnostics
-from jds_kernels.summaries import BOUNDARY, wald
+from jds_kernels import links
+from jds_kernels.summaries import at_boundary, wald
 
 COLUMNS = ["estimate", "sd", "lower", "upper"]
 
@@ -33,10 +34,21 @@ class Posterior:
     included: np.ndarray  # (chains, draws, switches)
     stats: dict[str, np.ndarray]  # (chains, draws) each, under ArviZ's names
 
+    @property
+    def count(self) -> int:
+        return self.draws.shape[0] * self.draws.shape[1]
+
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
         """Parameters and models, a row per draw."""
-        count = self.draws.shape[0] * self.draws.shape[1]
-        return self.draws.reshape(count, -1), self.included.reshape(count, self.included.shape[2])
+        return self.draws.reshape(self.count, -1), self.included.reshape(
+            self.count, self.included.shape[2]
+        )
+
+    def thinned(self, most: int) -> "Posterior":
+        """Evenly spaced draws, as one chain."""
+        picks = np.linspace(0, self.count - 1, min(most, self.count)).astype(int)
+        parameters, included = self.rows()
+        return Posterior(parameters[None, picks], included[None, picks], {})
 
     def summarise(self, quantities: Quantities, level: float) -> pd.DataFrame:
         return summarise_draws(quantities(self.rows()[0]), level)
@@ -48,16 +60,25 @@ class Posterior:
             column = self.draws[..., index]
             if (present := ~np.isnan(column)).sum() > 1:
                 table.iloc[index] = summarise_draws(column[present, None], level).iloc[0]
-        return table.join(self.convergence).set_axis(problem.names)
+        return table.set_axis(problem.names).join(self.convergence(problem))
+
+    def convergence(self, problem: Problem) -> pd.DataFrame:
+        """Of the parameters that are shown."""
+        for at in np.flatnonzero(problem.shown):
+            if problem.names[at] not in self._diagnostics:
+                column = self.draws[..., at]
+                present = regroup(column, ~np.isnan(column)) if np.isnan(column).any() else column
+                measures = (diagnostics.rhat, diagnostics.bulk_ess, diagnostics.tail_ess)
+                self._diagnostics[problem.names[at]] = [
+                    m(present) if present.shape[1] >= 8 else np.nan for m in measures
+                ]
+        return pd.DataFrame.from_dict(
+            self._diagnostics, "index", columns=["rhat", "ess", "ess_tail"]
+        )
 
     @cached_property
-    def convergence(self) -> pd.DataFrame:
-        rows = []
-        for column in np.moveaxis(self.draws, 2, 0):
-            present = regroup(column, ~np.isnan(column)) if np.isnan(column).any() else column
-            measures = (diagnostics.rhat, diagnostics.bulk_ess, diagnostics.tail_ess)
-            rows.append([m(present) if present.shape[1] >= 8 else np.nan for m in measures])
-        return pd.DataFrame(rows, columns=["rhat", "ess", "ess_tail"])
+    def _diagnostics(self) -> dict[str, list[float]]:
+        return {}
 
     def restricted(self, kept: np.ndarray) -> "Posterior":
         stats = {name: regroup(values, kept) for name, values in self.stats.items()}
@@ -83,10 +104,10 @@ class Maximum:
         with np.errstate(invalid="ignore", over="ignore"):
             slopes = (above - below) / (2 * steps[:, None])
             sd = np.sqrt(np.maximum((slopes * (self.covariance @ slopes)).sum(axis=0), 0))
-        return _wald(values[0], sd, np.full(len(sd), True), level)
+        return _wald(values[0], sd, np.full(len(sd), links.LOG), level)
 
     def parameters(self, problem: Problem, level: float) -> pd.DataFrame:
-        table = _wald(self.estimate, self.sd, problem.positive, level).set_axis(problem.names)
+        table = _wald(self.estimate, self.sd, problem.links, level).set_axis(problem.names)
         return table[problem.target.space.active(self.included)]
 
     @property
@@ -94,7 +115,7 @@ class Maximum:
         return np.sqrt(np.abs(np.diagonal(self.covariance)))
 
     def on_boundary(self, problem: Problem) -> np.ndarray:
-        return problem.positive & (self.estimate < BOUNDARY * self.sd)
+        return at_boundary(self.estimate, self.sd, problem.links)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +139,12 @@ class Bootstrap:
         )
 
 
-def _wald(estimate: np.ndarray, sd: np.ndarray, positive: np.ndarray, level: float) -> pd.DataFrame:
+Estimates = Posterior | Maximum | Bootstrap
+
+
+def _wald(
+    estimate: np.ndarray, sd: np.ndarray, linked_by: np.ndarray, level: float
+) -> pd.DataFrame:
     with np.errstate(all="ignore"):
-        lower, upper = wald(estimate, sd, positive, level)
+        lower, upper = wald(estimate, sd, linked_by, level)
     return pd.DataFrame(dict(zip(COLUMNS, [estimate, sd, lower, upper], strict=True)))

@@ -1,29 +1,36 @@
 """The Fit: what `jds.fit` returns and `jds.load` restores."""
 
+import warnings
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jds.errors import InputError, validated
-from jds.model.problem import MeanDensity, Problem, Quantities
+from jds.model.observers import ObserverDetection
+from jds.model.problem import Problem
 from jds.model.spec import Model
 from jds.results import models, storage, text
-from jds.results.abundance import Strata, with_values
+from jds.results.area import Area, study_area
 from jds.results.checks import posterior_warnings
-from jds.results.derived import Derived
 from jds.results.estimates import Bootstrap, Maximum, Posterior
 from jds.results.goodness import DistanceChecks
+from jds.results.observers import Curves
+from jds.results.prediction import Prediction
 from jds.results.record import Record
 from jds.results.serialise import as_dict
+from jds.results.sites import Kind, Sites, group_effects
 from jds.settings import Level
+from jds.survey.extras import with_grid
 from jds.survey.files import read_table
 from jds.survey.survey import Survey
 
-_ROWS_AT_ONCE = 2_000
 _FEWEST_DRAWS_WITHIN = 40
+_By: TypeAlias = str | list[str] | None
+_Source: TypeAlias = str | Path | pd.DataFrame
 
 
 class Fit:
@@ -36,6 +43,8 @@ class Fit:
 
     def __init__(self, record: Record, problem: Problem) -> None:
         self._record, self._estimates, self._problem = record, record.estimates, problem
+        self._prediction = Prediction(problem, record.estimates, record.seed)
+        self._sites = Sites(record.survey, problem, record.estimates, record.seed)
 
     @property
     def survey(self) -> Survey:
@@ -88,7 +97,8 @@ class Fit:
     @validated
     def summary(self, level: Level = 0.95) -> pd.DataFrame:
         """The parameters; for a posterior also rhat, ess (bulk) and ess_tail."""
-        return self._estimates.parameters(self._problem, level).rename_axis("parameter")
+        table = self._estimates.parameters(self._problem, level).rename_axis("parameter")
+        return table[table.index.isin(np.array(self._problem.names)[self._problem.shown])]
 
     def draws(self) -> pd.DataFrame:
         """A row per draw or resample: the parameters, and True or False for each candidate."""
@@ -98,7 +108,11 @@ class Fit:
         )
         parameters, included = posterior.rows()
         switches = pd.DataFrame(included, index, [f"included({n})" for n in self._problem.switches])
-        return pd.DataFrame(parameters, index, self._problem.names).join(switches)
+        return (
+            pd.DataFrame(parameters, index, self._problem.names)
+            .loc[:, self._problem.shown]
+            .join(switches)
+        )
 
     def inclusion(self) -> pd.DataFrame:
         """Each candidate's probability, or share of resamples, with its Monte Carlo error."""
@@ -125,10 +139,14 @@ class Fit:
         model: int | None = None,
         *,
         key: str | None = None,
+        link: str | None = None,
+        family: str | None = None,
         detection: list[str] | None = None,
         density: list[str] | None = None,
+        availability: list[str] | None = None,
+        observers: list[str] | None = None,
     ) -> "Fit":
-        """The posterior given a row of `models()`, or given a key and candidate terms.
+        """The posterior given a row of `models()`, or given a key, link, family or candidate terms.
 
         With no arguments, the most probable model. Parts that are not named stay averaged.
         """
@@ -137,81 +155,101 @@ class Fit:
                 "Only a posterior can be taken within a model. Fit that model on its own."
             )
         posterior = self._selection()
-        named = {"key": None if key is None else [key], "detection": detection, "density": density}
-        wanted = {part: names for part, names in named.items() if names is not None}
+        chosen = {"key": key, "link": link, "family": family}
+        named = {
+            "detection": detection,
+            "density": density,
+            "availability": availability,
+            "observers": observers,
+        }
+        wanted = {part: [name] for part, name in chosen.items() if name}
+        wanted |= {part: names for part, names in named.items() if names is not None}
         kept = models.matching(self._problem, posterior.included, wanted)
         if model is not None or not wanted:
             kept &= models.rank_models(posterior)[1] == (model or 0)
         if kept.sum() < max(_FEWEST_DRAWS_WITHIN, 4 * len(kept)):
             raise InputError(f"Only {kept.sum()} draws are from that model. Fit it on its own.")
         restricted = posterior.restricted(kept)
-        warnings = list(
-            dict.fromkeys(posterior_warnings(self._problem, restricted) + self.warnings)
-        )
+        doubts = list(dict.fromkeys(posterior_warnings(self._problem, restricted) + self.warnings))
         notes = [
             *self.notes,
             f"Only the draws of the chosen model are kept, {kept.mean():.1%} of all.",
         ]
-        record = replace(self._record, estimates=restricted, warnings=warnings, notes=notes)
+        record = replace(self._record, estimates=restricted, warnings=doubts, notes=notes)
         return Fit(record, self._problem)
 
     @validated
     def density(
-        self, by: str | list[str] | None = None, *, clusters: bool = False, level: Level = 0.95
+        self,
+        by: _By = None,
+        *,
+        grid: _Source | None = None,
+        clusters: bool = False,
+        level: Level = 0.95,
     ) -> pd.DataFrame:
-        """Density by stratum and in total, or `by` covariates; of individuals unless `clusters`."""
-        strata, mean = Strata(self.survey), self._mean_density(clusters)
-        if by is None:
-            labels, mixing = strata.density_mixing()
-            index, quantities = pd.Index(labels, name="stratum"), strata.mixed(mean, mixing)
-        else:
-            index, group, weight = strata.groups([by] if isinstance(by, str) else by)
-            quantities = mean(strata.table, group, weight)
-        return self._table(index, quantities, level).assign(unit=self._unit(clusters, True))
+        """Density by stratum and in total, or `by` covariates; of individuals unless `clusters`.
+
+        It is the mean over the samples, or over the cells of a `grid` or the survey's own.
+        """
+        table = self._area(grid).density(by, clusters, level)
+        return table.assign(unit=self._unit(clusters, True))
 
     @validated
-    def abundance(self, *, clusters: bool = False, level: Level = 0.95) -> pd.DataFrame:
-        """Expected number by stratum and in total. A survey without areas gives `density()`."""
-        strata = Strata(self.survey)
-        labels, mixing = strata.abundance_mixing()
-        if not labels:
-            return self.density(clusters=clusters, level=level)
-        quantities = strata.mixed(self._mean_density(clusters), mixing)
-        table = self._table(pd.Index(labels, name="stratum"), quantities, level)
-        return table.assign(unit=self._unit(clusters, False))
+    def abundance(
+        self,
+        by: _By = None,
+        *,
+        kind: Kind | None = None,
+        grid: _Source | None = None,
+        clusters: bool = False,
+        level: Level = 0.95,
+    ) -> pd.DataFrame:
+        """The number by stratum, or `by` covariates, and in total.
+
+        Args:
+            kind: "expected", in the study area if there is one; "realised", the animals that were
+                at the places surveyed; or "covered", those of them within reach of the routes. By
+                default it is expected where there is a study area, and otherwise realised. A
+                distance survey with a row per detection and no area gives `density()`.
+            grid: Cells with covariates and an "area", as the study area.
+        """
+        if grid is not None and kind not in (None, "expected"):
+            raise InputError("Only the expected number is known on a grid. Leave kind out.")
+        if grid is None and (kind in ("realised", "covered") or self.survey._is_of_sites):
+            table = self._sites.totals(kind or "realised", by, clusters, level)
+            return table.assign(unit=f"{self._unit(clusters, False)} {self._sites.place(kind)}")
+        if grid is None and not self.survey._has_area:
+            return self.density(by, clusters=clusters, level=level)
+        return (
+            self._area(grid).abundance(by, clusters, level).assign(unit=self._unit(clusters, False))
+        )
 
     @validated
     def predict(
         self,
-        table: str | Path | pd.DataFrame,
+        table: _Source | None = None,
         *,
         area: str | float | None = None,
         clusters: bool = False,
         level: Level = 0.95,
     ) -> pd.DataFrame:
-        """Density for each row of new covariates, or abundance given an `area` or its column."""
-        rows, _ = read_table(table)
-        if not len(rows):
-            raise InputError(f"{rows.source} has no rows to predict for.")
-        areas = np.full(len(rows), 1.0 if area is None or isinstance(area, str) else area)
-        if isinstance(area, str):
-            areas = rows.numbers(rows.require(area))
-        rows.refuse(
-            ~(areas >= 0), area if isinstance(area, str) else None, "the area must be 0 or more."
-        )
-        pieces = []
-        for at in np.array_split(np.arange(len(rows)), -(-len(rows) // _ROWS_AT_ONCE)):
-            quantities = self._mean_density(clusters)(rows.take(at), at - at[0], np.ones(len(at)))
-            pieces.append(self._estimates.summarise(quantities, level).mul(areas[at], axis=0))
+        """Density for each row of new covariates, or abundance given an `area` or its column.
+
+        By default the table is the survey's grid. The result keeps the table's coordinates, and
+        marks as `extrapolated` the rows well outside the surveyed covariates.
+        """
+        if (rows := self.survey._grid if table is None else read_table(table)[0]) is None:
+            raise InputError("The survey has no grid. Give a table of covariates to predict for.")
+        found = self._prediction.table(rows, area, clusters, level)
         index = table.index if isinstance(table, pd.DataFrame) else pd.Index(rows.rows, name="row")
-        return pd.concat(pieces).set_axis(index).assign(unit=self._unit(clusters, area is None))
+        return found.set_axis(index).assign(unit=self._unit(clusters, area is None))
 
     @validated
     def ratio(
         self,
         numerator: dict[str, Any],
         denominator: dict[str, Any],
-        by: str | list[str] | None = None,
+        by: _By = None,
         *,
         level: Level = 0.95,
     ) -> pd.DataFrame:
@@ -220,41 +258,53 @@ class Fit:
         For example `fit.ratio({"Type": "TREAT"}, {"Type": "CONTROL"})`. Other covariates stay as
         they were surveyed.
         """
-        strata = Strata(self.survey)
-        index, group, weight = strata.groups([by] if isinstance(by, str) else by or [])
-        above, below = (
-            self._problem.population.individuals(with_values(strata.table, values), group, weight)
-            for values in (numerator, denominator)
-        )
-        return self._table(index, lambda reported: above(reported) / below(reported), level)
-
-    @validated
-    def site_effects(self, level: Level = 0.95) -> pd.DataFrame:
-        """Each site's effect on log density; under maximum likelihood, by empirical Bayes."""
-        if "site_effect" not in self._problem.population.derived_labels:
-            raise InputError(
-                "The model has no site effects. Add (1 | site) to the density formula."
-            )
-        estimates = (
-            self._estimates.point if isinstance(self._estimates, Bootstrap) else self._estimates
-        )
-        return Derived(self._problem, "site_effect", self.seed).sampled(estimates, level)
-
-    @validated
-    def detection_probability(self, level: Level = 0.95) -> pd.DataFrame:
-        """For each sample, the chance of detecting an animal between the truncation distances."""
-        table = Derived(self._problem, "detection_probability", self.seed).summarised(
-            self._estimates, level
-        )
-        return table.assign(upper=table["upper"].clip(upper=1))
+        return self._area(None).ratio(numerator, denominator, by, level)
 
     @validated
     def cluster_size(self, level: Level = 0.95) -> pd.DataFrame:
         """The expected size, by stratum and in total: individuals over clusters."""
-        strata = Strata(self.survey)
-        labels, mixing = strata.density_mixing()
-        above, below = (strata.mixed(self._mean_density(flag), mixing) for flag in (False, True))
-        return self._table(pd.Index(labels, name="stratum"), lambda x: above(x) / below(x), level)
+        return self._area(None).cluster_size(level)
+
+    @validated
+    def site_abundance(
+        self, kind: Kind = "realised", *, clusters: bool = False, level: Level = 0.95
+    ) -> pd.DataFrame:
+        """For each sample, in the input's order. See `abundance` for the kinds."""
+        return self._sites.abundance(kind, clusters, level)
+
+    def occurrence(self) -> pd.Series:
+        """For each sample, the probability that any animal was there, given the counts."""
+        return self._sites.occurrence()
+
+    @validated
+    def occupancy(self, by: _By = None, *, level: Level = 0.95) -> pd.DataFrame:
+        """The share of the samples that had an animal, by stratum or `by` covariates, and in total."""
+        return self._sites.occupancy(by, level)
+
+    @validated
+    def site_effects(
+        self, level: Level = 0.95, *, part: Literal["density", "detection"] = "density"
+    ) -> pd.DataFrame:
+        """The random intercept that is integrated out; under maximum likelihood, by empirical Bayes."""
+        return self._sites.effects(part, level)
+
+    @validated
+    def random_effects(self, level: Level = 0.95) -> pd.DataFrame:
+        """The effects by group that are not among `site_effects`."""
+        return group_effects(self._problem, self._estimates, level)
+
+    @validated
+    def detection_probability(self, level: Level = 0.95) -> pd.DataFrame:
+        """For each sample, the chance that an animal there is detected at all."""
+        return self._sites.detection_probability(level)
+
+    @validated
+    def observers(self, level: Level = 0.95) -> pd.DataFrame:
+        """Each observer's g(0), and the distance and height of their best detection."""
+        if not isinstance(self._problem.detector, ObserverDetection):
+            raise InputError('The model has no observers. They need protocol = "double-observer".')
+        together = np.zeros(len(self.survey._detections), int)
+        return Curves(self.survey, self._problem, self._estimates, together).peaks(level)
 
     @validated
     def goodness_of_fit(self, breaks: list[float] | None = None) -> pd.DataFrame:
@@ -277,23 +327,33 @@ class Fit:
     def __repr__(self) -> str:
         return text.describe(self)
 
-    def _table(self, index: pd.Index, quantities: Quantities, level: float) -> pd.DataFrame:
-        return self._estimates.summarise(quantities, level).set_axis(index)
-
-    def _mean_density(self, clusters: bool) -> MeanDensity:
-        population = self._problem.population
-        return population.clusters if clusters else population.individuals
+    def _area(self, grid: _Source | None) -> Area:
+        survey = self.survey if grid is None else with_grid(self.survey, read_table(grid)[0])
+        if grid is not None and survey._grid:
+            for warning in self._prediction.beyond(survey._grid)[1]:
+                warnings.warn(warning, stacklevel=4)
+        return Area(study_area(survey, self._problem), self._prediction)
 
     def _unit(self, clusters: bool, per_area: bool) -> str:
         counted = "clusters" if clusters and self.survey._clustered else "individuals"
-        return f"{counted} {self.survey.units.density}" if per_area else counted
+        return f"{counted} {self.survey._density_unit}" if per_area else counted
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         """The estimates that are printed."""
-        tables = {"density": self.density()}
-        if self.survey._samples["area"].any():
-            tables["abundance"] = self.abundance()
-        return tables | ({"cluster_size": self.cluster_size()} if self.survey._clustered else {})
+        return {name: table.copy() for name, table in self._printed.items()}
+
+    @cached_property
+    def _printed(self) -> dict[str, pd.DataFrame]:
+        survey = self.survey
+        wanted: dict[str, tuple[Any, Any]] = {
+            "observers": (isinstance(self._problem.detector, ObserverDetection), self.observers),
+            "density": (survey._has_samples, self.density),
+            "abundance": (survey._has_area or survey._is_of_sites, self.abundance),
+            "covered": (self.model._settings["coverage"], lambda: self.abundance(kind="covered")),
+            "occupancy": (survey._strip is None, self.occupancy),
+            "cluster_size": (survey._clustered and survey._has_samples, self.cluster_size),
+        }
+        return {name: table() for name, (applies, table) in wanted.items() if applies}
 
     def _fitted_count(self) -> int:
         return self._problem.fitted_count(self._point("AIC").included)

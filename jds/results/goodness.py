@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
-from jds.inference.machine import Machine, Request
+from jds.inference.derived import evaluate
 from jds.model.problem import Problem
 from jds.results.estimates import Maximum
 from jds.survey.survey import Survey
@@ -27,16 +27,16 @@ class DistanceChecks:
             point.included,
             self._edges / survey.truncation[1],
         )
-        (program,) = Machine().compile(Request(distribution, arguments, work="brief"))
-        shares, self._expected = program(*arguments)
-        self._shares = None if survey.cutpoints else np.sort(shares[: len(seen)])
+        shares, self._expected = evaluate(distribution, *arguments)
+        counted = seen["number"].to_numpy() > 0
+        self.shares = None if survey.cutpoints else np.sort(shares[: len(seen)][counted])
         bins = (
             seen["bin"]
             if survey.cutpoints
             else np.searchsorted(self._edges[1:-1], seen["distance"])
         )
         self._observed = np.bincount(bins, seen["number"], len(self._expected)).astype(int)
-        of_detection = [name.startswith(_DETECTION_PARTS) for name in problem.names]
+        of_detection = problem.shown & [name.startswith(_DETECTION_PARTS) for name in problem.names]
         self._fitted = int(problem.target.space.active(point.included)[of_detection].sum())
 
     def bins(self) -> pd.DataFrame:
@@ -47,7 +47,7 @@ class DistanceChecks:
         from scipy import special
 
         rows = {}
-        if (shares := self._shares) is not None:
+        if (shares := self.shares) is not None:
             count = len(shares)
             gaps = np.abs(shares - (np.arange(count) + 0.5) / count)
             largest, squares = gaps.max() + 0.5 / count, gaps @ gaps + 1 / (12 * count)

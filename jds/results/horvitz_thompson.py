@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jds.inference.machine import Machine, Request
+from jds.inference.derived import evaluate
 from jds.model.distance_data import covered_area
 from jds.model.problem import Problem
 from jds.results.abundance import Strata
@@ -25,35 +25,47 @@ class Linearised:
     loglik: float
     probability: np.ndarray  # by row of detections
     slopes: np.ndarray  # of the probabilities, by the model's values
-    covariance: np.ndarray  # of the values: the inverse of the summed outer products of scores
+    covariance: np.ndarray  # of the values; for a key, from the outer products of scores
     freedom: int
+    on_line: np.ndarray  # (observers and then what counts, rows): their chances at distance zero
+    on_line_slopes: np.ndarray
 
 
 def linearised(
-    problem: Problem, survey: Survey, values: np.ndarray, included: np.ndarray
+    problem: Problem,
+    survey: Survey,
+    values: np.ndarray,
+    included: np.ndarray,
+    curvature: np.ndarray,
 ) -> Linearised:
-    arguments = (problem.target.refined(), values, included)
-    (program,) = Machine().compile(Request(linearise, arguments, work="brief"))
+    """`curvature` is the covariance from second derivatives, which two observers' formula keeps."""
     number, active = survey._detections["number"].to_numpy(), problem.target.space.active(included)
-    log_density, probability, scores, slopes = (x[: len(number)] for x in program(*arguments))
-    covariance, scores = np.zeros((len(values), len(values))), scores[:, active]
+    found, slopes = evaluate(linearise, problem.target.refined(), values, included)
+    own, paired = slice(len(number)), np.char.startswith(problem.names, "observers.")
+    covariance, keyed = (
+        np.where(np.outer(paired & active, paired & active), curvature, 0.0),
+        active & ~paired,
+    )
+    scores = slopes.log_distance[own, keyed]
     try:
-        covariance[np.ix_(active, active)] = np.linalg.inv(scores.T * number @ scores)
+        covariance[np.ix_(keyed, keyed)] = np.linalg.inv(scores.T * number @ scores)
     except np.linalg.LinAlgError:
         covariance[:] = np.nan
     return Linearised(
-        float(number @ log_density),
-        probability,
-        slopes,
+        float(number @ found.log_distance[own] + found.log_history[own].sum()),
+        found.probability[own],
+        slopes.probability[own],
         covariance,
         int(number.sum() - active.sum()),
+        found.on_line[:, own],
+        slopes.on_line[:, own],
     )
 
 
 class HorvitzThompson:
     def __init__(self, survey: Survey, estimator: str, basis: str) -> None:
         self.strata, self._survey, self._estimator, self._basis = (
-            Strata(survey),
+            Strata.of(survey),
             survey,
             estimator,
             basis,
@@ -66,7 +78,7 @@ class HorvitzThompson:
         rank = pd.Index(sort_labels(labels.unique())).get_indexer(labels)
         self._members = [
             at[np.argsort(rank[at])]
-            for at in pd.Series(rank).groupby(self.strata.of_sample).indices.values()
+            for at in pd.Series(rank).groupby(self.strata.of_row).indices.values()
         ]
         self.applies = np.array(
             [
@@ -126,7 +138,7 @@ class HorvitzThompson:
     def encounter_rates(self, mixing: np.ndarray, clusters: bool) -> pd.DataFrame:
         counted, effort = self.weights(np.ones(1), clusters), self._by_stratum(self.strata.effort)
         variances = [variance for variance, _ in self._total_variances(counted)]
-        sums = {"samples": np.bincount(self.strata.of_sample), "effort": effort}
+        sums = {"samples": np.bincount(self.strata.of_row), "effort": effort}
         sums |= {
             "covered_area": self._by_stratum(self._covered),
             "count": self._by_stratum(self._by_sample(counted)),
@@ -140,7 +152,7 @@ class HorvitzThompson:
         return np.bincount(self._sample, weights, len(self._covered))
 
     def _by_stratum(self, by_sample: np.ndarray) -> np.ndarray:
-        return np.bincount(self.strata.of_sample, by_sample)
+        return np.bincount(self.strata.of_row, by_sample)
 
     def _gradient(self, fit: Linearised, weights: np.ndarray) -> np.ndarray:
         """(values, strata)."""
@@ -158,9 +170,9 @@ class HorvitzThompson:
                 found.append((variance * share.sum() ** 2, float(freedom)))
             else:
                 # One sample shows no spread, so its detections are taken to be Poisson.
-                own = self._sample == at[0]
+                own = (self._sample == at[0]) & (self.number > 0)
                 found.append(
-                    ((weights**2 / self.number)[own].sum(), max(self.number[own].sum(), 1))
+                    ((weights[own] ** 2 / self.number[own]).sum(), max(self.number[own].sum(), 1))
                 )
         return found
 
@@ -178,7 +190,9 @@ class HorvitzThompson:
         ]
 
     def _mean_sizes(self, density: np.ndarray, mixing: np.ndarray) -> Parts:
-        sizes = pd.Series(self.size).groupby(self.strata.of_sample[self._sample])
+        sizes = (
+            pd.Series(self.size).where(self.number > 0).groupby(self.strata.of_row[self._sample])
+        )
         cv = (sizes.sem() / sizes.mean()).reindex(range(len(density))).fillna(0).to_numpy()
         clusters = self._by_stratum(self._by_sample(self.number)) @ (mixing > 0)
         return [((density * cv) ** 2 @ mixing**2, np.maximum(clusters - 1, 1))]

@@ -11,6 +11,7 @@ from jds.inference.sampling import COARSE_QUADRATURE
 from jds.model.problem import Problem
 from jds.results.checks import maximum_warnings, posterior_warnings
 from jds.results.estimates import Maximum, Posterior
+from jds_kernels import links
 
 
 def posterior_outcome(problem: Problem, sampled: Sampled) -> dict[str, Any]:
@@ -19,7 +20,11 @@ def posterior_outcome(problem: Problem, sampled: Sampled) -> dict[str, Any]:
     return {
         "estimates": posterior,
         "options": {"warmup": sampled.warmup},
-        "priors": {parameter.name: parameter.prior_text for parameter in problem.parameters},
+        "priors": {
+            parameter.name: parameter.prior_text
+            for parameter in problem.parameters
+            if not parameter.latent
+        },
         "seconds": sampled.seconds,
         "warnings": posterior_warnings(problem, posterior) + sampled.warnings,
     }
@@ -50,5 +55,5 @@ def as_maximum(
 ) -> Maximum:
     """From a Target's values to what is reported."""
     estimate = problem.report(values, included)
-    slopes = np.where(problem.positive, np.nan_to_num(estimate), 1.0)[:, None] * problem.basis
+    slopes = links.slope(np.nan_to_num(estimate), problem.links)[:, None] * problem.basis
     return Maximum(estimate, slopes @ covariance @ slopes.T, loglik, included)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jds.model.spec import Model
-from jds.results.estimates import Bootstrap, Maximum, Posterior
+from jds.results.estimates import Estimates
 from jds.survey.survey import Survey
 
 
@@ -12,7 +12,7 @@ from jds.survey.survey import Survey
 class Record:
     survey: Survey
     model: Model
-    estimates: Posterior | Maximum | Bootstrap
+    estimates: Estimates
     method: str
     seed: int
     options: dict[str, Any]  # the method's own, as JSON

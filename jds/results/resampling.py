@@ -8,7 +8,8 @@ from jds.errors import listing
 from jds.inference.machine import Machine
 from jds.inference.stages import Stage, Staged, fit_stages, joined, site_weights
 from jds.inference.stopwatch import Stopwatch
-from jds.model.problem import Problem, padded
+from jds.model.padding import padded
+from jds.model.problem import Problem
 from jds.progress import Progress
 from jds.results.abundance import Strata
 from jds.results.checks import maximum_warnings
@@ -40,7 +41,9 @@ class Classical:
     def conventional(self, options: dict[str, Any]) -> dict[str, Any]:
         problem, staged = self._problem, self._fit(1)
         choice = staged.result[0]
-        found = linearised(problem, self._survey, choice.values, choice.included)
+        found = linearised(
+            problem, self._survey, choice.values, choice.included, choice.root @ choice.root.T
+        )
         point = as_maximum(problem, choice.values, choice.included, found.covariance, found.loglik)
         self._warnings += (
             maximum_warnings(problem, point, choice.converged) + self._design_warnings()
@@ -70,8 +73,14 @@ class Classical:
                 np.array, zip(*rows, strict=True)
             )
             stats = {"individuals": individuals, "clusters": clusters}
-            estimates = self._bootstrap(
-                point, values, included, converged & np.isfinite(individuals).all(axis=1), stats
+            estimates = bootstrap(
+                problem,
+                point,
+                values,
+                included,
+                converged & np.isfinite(individuals).all(axis=1),
+                stats,
+                self._warnings,
             )
         return self._outcome(estimates, staged, [choice], options)
 
@@ -95,13 +104,16 @@ class Classical:
             :, uncertain
         ]
         return self._outcome(
-            self._bootstrap(point, values, included, converged, {}), staged, staged.result, {}
+            bootstrap(problem, point, values, included, converged, {}, self._warnings),
+            staged,
+            staged.result,
+            {},
         )
 
     def _stages(self, count: int) -> list[Stage]:
         switches, names = self._problem.switches, self._problem.names
-        size = sum(name.startswith(("detection.", "shape.")) for name in names)
-        second = np.array([name.startswith("density.") for name in switches], bool)
+        size = sum(name.startswith(("detection.", "shape.", "observers.")) for name in names)
+        second = np.array([name.startswith(("density.", "family=")) for name in switches], bool)
         added = {
             p.name for p in self._problem.parameters if p.name == p.term and p.name.endswith("]")
         }
@@ -118,7 +130,7 @@ class Classical:
 
     def _resample(self, staged: Staged) -> Any:
         """Sites are drawn within strata, unless some lie in several."""
-        site, stratum = self._problem.site, Strata(self._survey).of_sample
+        site, stratum = self._problem.site, Strata.of(self._survey).of_row
         first = np.unique(site, return_index=True)[1]
         nested = len(group_rows(site, stratum)[1]) == len(first)
         of_site = stratum[first] * nested
@@ -135,28 +147,6 @@ class Classical:
         """On the log scale, as (resamples, multipliers)."""
         sds = [multiplier.log_sd for multiplier in self._survey._multipliers]
         return np.random.default_rng([self._seed, 5]).normal(0, sds, (self._resamples, len(sds)))
-
-    def _bootstrap(
-        self,
-        point: Maximum,
-        values: np.ndarray,
-        included: np.ndarray,
-        sound: np.ndarray,
-        stats: dict[str, np.ndarray],
-    ) -> Any:
-        if failed := int((~sound).sum()):
-            self._warnings.append(
-                f"{failed:,} of {len(sound):,} resamples had no detections or no maximum and give "
-                "no estimate. If they are many, the intervals are too narrow."
-            )
-        if sound.sum() < _FEWEST_RESAMPLES:
-            self._warnings.insert(0, "The bootstrap did not converge, so its errors are not given.")
-            return point
-        kept = {name: x[None, sound] for name, x in stats.items()}
-        resampled = Posterior(
-            self._problem.report(values[sound], included[sound])[None], included[None, sound], kept
-        )
-        return Bootstrap(point, resampled)
 
     def _design_warnings(self) -> list[str]:
         if not self._survey._has_samples:
@@ -203,3 +193,27 @@ class Classical:
             "seconds": self._watch.seconds,
             "warnings": self._warnings,
         }
+
+
+def bootstrap(
+    problem: Problem,
+    point: Maximum,
+    values: np.ndarray,
+    included: np.ndarray,
+    sound: np.ndarray,
+    stats: dict[str, np.ndarray],
+    warnings: list[str],
+) -> Any:
+    if failed := int((~sound).sum()):
+        warnings.append(
+            f"{failed:,} of {len(sound):,} resamples had no detections or no maximum and give "
+            "no estimate. If they are many, the intervals are too narrow."
+        )
+    if sound.sum() < _FEWEST_RESAMPLES:
+        warnings.insert(0, "The bootstrap did not converge, so its errors are not given.")
+        return point
+    kept = {name: x[None, sound] for name, x in stats.items()}
+    resampled = Posterior(
+        problem.report(values[sound], included[sound])[None], included[None, sound], kept
+    )
+    return Bootstrap(point, resampled)

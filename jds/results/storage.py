@@ -1,12 +1,10 @@
 """Fits as NetCDF files in ArviZ's layout. They hold arrays and JSON, and never pickles."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jds.errors import InputError
 from jds.files import replacing, writing
@@ -15,33 +13,20 @@ from jds.model.problem import Problem
 from jds.model.spec import Model
 from jds.results.estimates import Bootstrap, Maximum, Posterior
 from jds.results.record import Record
-from jds.survey.columns import Columns
-from jds.survey.corrections import Multiplier
-from jds.survey.survey import Survey
-from jds.survey.table import Table
-from jds.survey.units import Units
+from jds.results.survey_storage import pack_survey, unpack_survey
 
 FORMAT_VERSION = 1
 _PLAIN_FIELDS = ("method", "seed", "options", "priors", "seconds", "warnings", "notes", "version")
-_SURVEY_NUMBERS = ("area", "effort", "fraction", "count")
 
 
 def save(record: Record, problem: Problem, path: Path) -> None:
     import xarray as xr  # a fit that is not saved need not wait for it
 
-    survey, estimates = record.survey, record.estimates
+    (survey, groups), estimates = pack_survey(record.survey), record.estimates
     description = {name: getattr(record, name) for name in _PLAIN_FIELDS}
-    description |= {"model": record.model.to_dict(), "survey": _describe_survey(survey)}
+    description |= {"model": record.model._changed(), "survey": survey}
     description |= {"parameters": problem.names, "switches": list(problem.switches)}
-    groups: dict[str, dict[str, Any]] = {
-        "observed_data": {n: ("detection", x.to_numpy()) for n, x in survey._detections.items()},
-        "constant_data": {n: ("sample", survey._samples[n].to_numpy()) for n in _SURVEY_NUMBERS},
-        "jds": {
-            "description": ("byte", np.frombuffer(json.dumps(description).encode(), np.uint8)),
-            "covariate_codes": (("covariate", "sample"), _codes(survey._covariates)),
-            "individual_codes": (("individual", "detection"), _codes(survey._individuals)),
-        },
-    }
+    groups["jds"]["description"] = "byte", np.frombuffer(json.dumps(description).encode(), np.uint8)
     if isinstance(estimates, Posterior):
         groups["posterior"], groups["sample_stats"] = _draw_groups(estimates, problem)
     elif isinstance(estimates, Bootstrap):
@@ -92,21 +77,28 @@ def _draw_groups(draws: Posterior, problem: Problem) -> tuple[dict[str, Any], di
     numbers: dict[str, Any] = {
         axis: np.arange(n) for axis, n in zip(axes[:2], draws.draws.shape, strict=False)
     }
-    by_name = zip(problem.names, np.moveaxis(draws.draws, 2, 0), strict=True)
+    names, shown = np.array(problem.names), problem.shown
+    by_name = zip(names[shown], np.moveaxis(draws.draws[..., shown], 2, 0), strict=True)
+    parameters: dict[str, Any] = {_variable(name): (axes[:2], x) for name, x in by_name}
+    if not shown.all():
+        parameters["effects"] = (*axes[:2], "effect"), draws.draws[..., ~shown]
+    labels = {"effect": names[~shown]} if "effects" in parameters else {}
     stats = numbers | {name: (axes[: x.ndim], x) for name, x in draws.stats.items()}
     if problem.switches:
         stats |= {
             "included": ((*axes[:2], "candidate"), draws.included),
             "candidate": list(problem.switches),
         }
-    return numbers | {_variable(name): (axes[:2], x) for name, x in by_name}, stats
+    return numbers | labels | parameters, stats
 
 
 def _restore_draws(parameters: Any, stats: Any, names: list[str]) -> Posterior:
     shape = parameters.sizes["chain"], parameters.sizes["draw"]
-    draws = np.reshape(
-        [parameters.dataset[_variable(name)] for name in names], (len(names), *shape)
-    )
+    columns = {name: x.to_numpy() for name, x in parameters.data_vars.items()}
+    if "effects" in columns:
+        effects = np.moveaxis(columns["effects"], 2, 0)
+        columns |= zip(map(_variable, parameters["effect"].to_numpy()), effects, strict=True)
+    draws = np.reshape([columns[_variable(name)] for name in names], (len(names), *shape))
     found = {name: x.to_numpy() for name, x in stats.data_vars.items()}
     included = found.pop("included", np.zeros((*shape, 0), bool))
     return Posterior(np.ascontiguousarray(np.moveaxis(draws, 0, 2)), included, found)
@@ -127,71 +119,9 @@ def _restore(tree: Any) -> tuple[Record, Problem]:
             estimates = Bootstrap(
                 estimates, _restore_draws(tree["bootstrap"], tree["bootstrap_stats"], names)
             )
-    survey, model = _restore_survey(tree, description["survey"]), Model(**description["model"])
+    survey, model = unpack_survey(tree, description["survey"]), Model(**description["model"])
     record = Record(survey, model, estimates, **{name: description[name] for name in _PLAIN_FIELDS})
     problem = build_problem(survey, model, record.method)
     if problem.names != names or problem.switches != description["switches"]:
         raise ValueError("the parameters are not the model's")
     return record, problem
-
-
-def _describe_survey(survey: Survey) -> dict[str, Any]:
-    return {
-        "transect": survey.transect,
-        "truncation": survey.truncation,
-        "cutpoints": survey.cutpoints,
-        "units": asdict(survey.units),
-        "notes": survey.notes,
-        "warnings": survey.warnings,
-        "columns": asdict(survey._columns),
-        "multipliers": [asdict(multiplier) for multiplier in survey._multipliers],
-        "strata": survey._strata,
-        "region": survey._samples["region"].tolist(),
-        "sample": survey._samples["sample"].tolist(),
-        "detection_columns": list(survey._detections),
-        "covariates": _describe_table(survey._covariates),
-        "individuals": _describe_table(survey._individuals),
-    }
-
-
-def _restore_survey(tree: Any, saved: dict[str, Any]) -> Survey:
-    samples = {name: tree["constant_data"][name].to_numpy() for name in _SURVEY_NUMBERS} | saved
-    return Survey(
-        saved["transect"],
-        tuple(saved["truncation"]),
-        saved["cutpoints"] and tuple(saved["cutpoints"]),
-        Units(**saved["units"]),
-        tuple(saved["notes"]),
-        tuple(saved["warnings"]),
-        pd.DataFrame({n: samples[n] for n in ("region", "area", "sample", *_SURVEY_NUMBERS[1:])}),
-        pd.DataFrame({n: tree["observed_data"][n].to_numpy() for n in saved["detection_columns"]}),
-        _restore_table(saved["covariates"], tree["jds/covariate_codes"].to_numpy()),
-        _restore_table(saved["individuals"], tree["jds/individual_codes"].to_numpy()),
-        Columns(**saved["columns"] | {n: tuple(saved["columns"][n]) for n in ("sample", "counts")}),
-        tuple(Multiplier(**fields) for fields in saved["multipliers"]),
-        saved["strata"],
-    )
-
-
-def _codes(table: Table) -> np.ndarray:
-    return np.array([x.codes for x in table.columns.values()], np.int32).reshape(-1, len(table))
-
-
-def _describe_table(table: Table) -> dict[str, Any]:
-    return {
-        "source": table.source,
-        "rows": table.rows.tolist(),
-        "labels": {n: [x.categories.tolist(), bool(x.ordered)] for n, x in table.columns.items()},
-        "factors": sorted(table.factors),
-        "verbatim": sorted(table.verbatim),
-        "faults": dict(table.faults),
-    }
-
-
-def _restore_table(saved: dict[str, Any], codes: np.ndarray) -> Table:
-    columns = {
-        name: pd.Categorical.from_codes(own, pd.Index(labels, dtype=object), ordered)
-        for (name, (labels, ordered)), own in zip(saved["labels"].items(), codes, strict=True)
-    }
-    marked = frozenset(saved["factors"]), frozenset(saved["verbatim"])
-    return Table(saved["source"], np.array(saved["rows"]), columns, *marked, saved["faults"])

@@ -15,7 +15,7 @@ _BY_RESAMPLES = (
 
 
 def describe(fit: Any) -> str:
-    header = [repr(fit.survey), model_line(fit.model.to_dict()), _method_line(fit)]
+    header = [repr(fit.survey), model_line(fit), _method_line(fit)]
     sections = [paragraphs("WARNING", fit.warnings), "\n".join(header)]
     by_aic = fit._chose_by_aic()
     if by_aic:
@@ -83,19 +83,34 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def model_line(model: dict[str, Any]) -> str:
-    keys, adjustment = (model["select"] or {}).get("key") or [model["key"]], model["adjustment"]
-    pieces = [f"Key {' or '.join(keys)}"]
-    if adjustment:
+def model_line(fit: Any) -> str:
+    model, pieces = fit.model.to_dict(), []
+    changed, select = fit.model._changed(), model["select"] or {}
+    paired = any(name.startswith("observers.") for name in fit._problem.names)
+    applies = {
+        "key": fit.survey._strip and (not paired or model["independence"] == "point"),
+        "link": paired,
+        "family": fit.method != "conventional",
+    }
+    pieces += [
+        f"{name} {' or '.join(select.get(name) or [model[name]])}"
+        for name in applies
+        if applies[name]
+    ]
+    if adjustment := model["adjustment"]:
         pieces.append(
             f"{adjustment['series']} adjustments, orders {adjustment.get('orders', 'aic')}"
         )
+    if paired:
+        changed["observers"] = model["observers"] or "distance"
+    pieces += [f"{part} ~ {changed[part]}" for part in fit.model._formulas if part in changed]
     pieces += [
-        f"{part} ~ {model[part]}"
-        for part in ("detection", "shape", "density", "size")
-        if model[part] != "1"
+        f"{name} {changed[name]}"
+        for name in ("independence", "coverage", "error")
+        if name in changed
     ]
-    return _printable("; ".join(pieces))
+    line = "; ".join(pieces)
+    return _printable(line[0].upper() + line[1:])
 
 
 def _method_line(fit: Any) -> str:

@@ -12,12 +12,16 @@ from jds.fitting import fit
 from jds.inference.batch import Job, bytes_needed, fit_jobs
 from jds.inference.machine import Machine
 from jds.model.build import build_problem
+from jds.model.padding import padded
 from jds.model.problem import Problem
 from jds.model.spec import Model
-from jds.results.abundance import Strata
+from jds.results.area import study_area
 from jds.results.estimates import COLUMNS
 from jds.results.models import rank_models
+from jds.results.parametric import only_parameters
+from jds.results.sites import site_groups
 from jds.survey.survey import Survey
+from jds_kernels.links import IDENTITY
 from jds_kernels.samplers.posterior import Plan
 from jds_kernels.summaries import Estimands, Reduction
 
@@ -41,6 +45,8 @@ class Prepared:
 
     def given(self, survey: Survey, entropy: Sequence[int]) -> "Prepared":
         """For another survey of the same design, without building the model again."""
+        if not len(survey._detections) and survey._strip:
+            return replace(self, survey=survey)
         target = replace(self.job.target, data=self.problem.population.arrays.of(survey))
         return replace(self, survey=survey, job=Job(target, self.job.estimands, tuple(entropy)))
 
@@ -81,12 +87,12 @@ class Fitter:
         seed = int(np.random.default_rng(entropy).integers(2**32))
         try:
             found = fit(survey, self.model, **settings, **self.options, seed=seed, progress=False)
-            tables = [
-                found.summary(self.level),
-                found.density(level=self.level).rename("density[{}]".format),
-            ]
-            if survey._samples["area"].any():
-                tables.append(found.abundance(level=self.level).rename("abundance[{}]".format))
+            tables = [found.summary(self.level)]
+            for name in ("density", "abundance"):
+                if name in found._printed:
+                    tables.append(
+                        getattr(found, name)(level=self.level).rename(f"{name}[{{}}]".format)
+                    )
         except InputError as error:
             return record | {"status": "failed", "message": str(error)}
         table = pd.concat(tables)
@@ -133,23 +139,36 @@ class Fitter:
 
 def estimands(survey: Survey, problem: Problem) -> tuple[list[str], Estimands]:
     """The parameters, then density and abundance by stratum and in total."""
-    strata = Strata(survey)
-    means = problem.population.individuals(strata.table, strata.of_sample, strata.effort)
-    mixings = {"density": strata.density_mixing(), "abundance": strata.abundance_mixing()}
-    names = [f"{what}[{label}]" for what, (labels, _) in mixings.items() for label in labels]
-    weights = np.hstack([mixing for _, mixing in mixings.values()]).T @ means.weights()
-    return problem.names + names, Estimands(problem.reporting, means.by_row, weights)
+    population, names, found = problem.population, list(problem.names), only_parameters(problem)
+    if population.density:
+        strata = study_area(survey, problem)
+        sums = population.density.sums(strata.table, strata.of_row, strata.shares)
+        if len(sums.by_row.forms) > len(names):
+            raise InputError(
+                "In a batch, a grid takes neither an exact gp nor correlated slopes of new groups. Give gp a k, or use ||."
+            )
+        mixings = {"density": strata.density_mixing(), "abundance": strata.abundance_mixing()}
+        names += [f"{what}[{label}]" for what, (labels, _) in mixings.items() for label in labels]
+        weights = np.hstack([mixing for _, mixing in mixings.values()]).T @ sums.weights()
+        found = found._replace(by_row=sums.by_row, weights=weights)
+    if survey._is_of_sites:
+        labels, group = site_groups(survey, population.samples)
+        members = np.vstack([group == np.arange(len(labels) - 1)[:, None], np.ones(len(group))])
+        names += [f"abundance[{label}]" for label in labels]
+        found = found._replace(realised=padded(members, 0))
+    return names, found
 
 
 def _record(prepared: Prepared, found: dict[str, Any]) -> Record:
     problem = prepared.problem
     record: Record = {"detections": prepared.detections, "status": "ok"}
-    if not np.isfinite(
-        found["estimate"][: len(problem.names)][~problem.positive]
-    ).all() or not np.isfinite(found.get("loglik", 0)):
+    columns = found["columns"].T.astype(float)
+    coefficients = columns[: len(problem.names)][problem.links == IDENTITY, 0]
+    if not np.isfinite([*coefficients, found.get("loglik", 0)]).all():
         return record | {"status": "failed", "message": "The fit gave no finite estimate."}
-    columns = np.column_stack([found[name] for name in COLUMNS]).astype(float)
-    record["quantities"] = dict(zip(prepared.quantities, columns.tolist(), strict=True))
+    latent = {parameter.name for parameter in problem.parameters if parameter.latent}
+    by_name = zip(prepared.quantities, columns.tolist(), strict=True)
+    record["quantities"] = {name: row for name, row in by_name if name not in latent}
     if "loglik" in found:
         record["aic"] = 2 * problem.fitted_count(np.zeros(0, bool)) - 2 * float(found["loglik"])
         converged = found["converged"]

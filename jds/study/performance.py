@@ -116,19 +116,22 @@ class Study:
 
 
 def _measures(own: pd.DataFrame, is_effect: bool) -> dict[str, float]:
-    truth = own["truth"].iloc[0]
+    truth = own["truth"]  # that of abundance may differ between replicates
     error, known = own["estimate"] - truth, np.where(np.isnan(truth), np.nan, 1.0)
     excludes_zero = (own["lower"] > 0) | (own["upper"] < 0)
     per_replicate = {
         "mean": own["estimate"],
         "bias": error,
-        "relative_bias": error / abs(truth) if truth else error * np.nan,
+        "relative_bias": error / (abs(truth.mean()) or np.nan),
         "rmse": error**2,
         "coverage": ((own["lower"] <= truth) & (truth <= own["upper"])) * known,
         "width": own["upper"] - own["lower"],
         "power": excludes_zero * (1.0 if is_effect else np.nan),
     }
-    result = {"replicates": len(own), "truth": truth}
+    result = {
+        "replicates": len(own),
+        "truth": truth.iloc[0] if truth.nunique() == 1 else truth.mean(),
+    }
     with np.errstate(all="ignore"):
         for name, values in per_replicate.items():
             result |= {name: values.mean(), f"{name}_mcse": values.sem()}

@@ -8,18 +8,18 @@ import numpy as np
 from jds.errors import validated
 from jds.inference.batch import lengths, pad
 from jds.inference.machine import Machine
+from jds.inference.simulator import Simulator
 from jds.model.build import build_problem
 from jds.model.parameters import Parameter
 from jds.model.spec import Model
-from jds.model.truth import as_design, generating_model
+from jds.model.truth import example_survey, generating_model
 from jds.settings import BATCHED
 from jds.study.batches import Fitter, Record, estimands
 from jds.study.many import entropy_of
-from jds.study.simulation import Simulator
 from jds.survey.survey import Survey
 
 _PILOTS = 12
-_HEADROOM = 1.2
+_HEADROOM, _SPARE_ROWS = 1.2, 16
 # Small enough that little is lost to a crash, and large enough to keep the device busy.
 _MOST_IN_THREADS, _MOST_VMAPPED = 50, 2048
 
@@ -29,21 +29,28 @@ class Scenario:
 
     @validated
     def __init__(self, design: Survey, model: Model, truth: dict[str, float]) -> None:
-        generating_model(design, model, truth)
-        self.design, self.model, self.truth = as_design(design, truth), model, truth
+        self.design, self.model, self.truth = design, model, truth
+        self._example = example_survey(design, model, truth)
+        generating_model(self._example, model, truth)
 
-    def _simulator(self, machine: Machine) -> Simulator:
-        problem, reported = generating_model(self.design, self.model, self.truth)
-        return Simulator(problem, reported, np.zeros(0, bool), machine)
 
-    def _true_values(self) -> dict[str, float]:
-        """Of the parameters, densities and abundances."""
-        problem, reported = generating_model(self.design, self.model, self.truth)
-        names, found = estimands(self.design, problem)
-        return (
-            dict(zip(names, found(problem.values(reported)[None], True)[0].tolist(), strict=True))
-            | self.truth
+class _Generator:
+    def __init__(self, scenario: Scenario, machine: Machine) -> None:
+        problem, self._values = generating_model(scenario._example, scenario.model, scenario.truth)
+        self._names, self._estimands = estimands(scenario._example, problem)
+        self._simulate, self._size = (
+            Simulator(problem, machine, new_effects=True),
+            len(problem.names),
         )
+
+    def __call__(self, entropy: Sequence[int]) -> tuple[Survey, dict[str, float]]:
+        """A survey, and its true densities and abundances, which follow its random effects."""
+        survey, values, realised = self._simulate(self._values, np.zeros(0, bool), entropy)
+        with np.errstate(over="ignore"):
+            truths = self._estimands(values[None].astype(float), True)[0].tolist()
+        if self._estimands.realised is not None:
+            truths += (self._estimands.realised @ realised).tolist()
+        return survey, dict(zip(self._names[self._size :], truths[self._size :], strict=True))
 
 
 @dataclass
@@ -60,47 +67,48 @@ class Replicates:
     typical: Survey | None = None  # a pilot survey, which gives every replicate its starting values
 
     def truths(self) -> dict[str, float]:
-        """By quantity. An effect that a fitted model has and the scenario lacks is zero."""
-        return {
-            p.name: 0.0 for p in self.parameters() if p.is_effect
-        } | self.scenario._true_values()
+        """Of the parameters. An effect that a fitted model has and the scenario lacks is zero."""
+        return {p.name: 0.0 for p in self.parameters() if p.is_effect} | self.scenario.truth
 
     def parameters(self) -> list[Parameter]:
         """Of all the fitted models. Any that cannot be built on the design is refused here."""
-        # Without detections a conventional model has no rows; in two stages it has the samples.
         problems = (
-            build_problem(
-                self.scenario.design, f.model, f.method.replace("conventional", "two-stage")
-            )
-            for f in self.fitters.values()
+            build_problem(self.scenario._example, f.model, f.method) for f in self.fitters.values()
         )
         return [parameter for problem in problems for parameter in problem.parameters]
 
     def plan(self, replicates: int, memory_gb: float) -> None:
         """Choose one shape for the replicates, from pilot surveys, and how many go in a chunk."""
-        simulate = self.scenario._simulator(self.machine)
+        simulate = _Generator(self.scenario, self.machine)
         pilots = [
-            simulate([self.seed, entropy_of(self.name), index, 1]) for index in range(_PILOTS)
+            simulate([self.seed, entropy_of(self.name), index, 1])[0] for index in range(_PILOTS)
+        ]
+        pilots = [survey for survey in pilots if len(survey._detections)] or [
+            self.scenario._example
         ]
         self.lanes = min(replicates, _MOST_VMAPPED if self.machine.vmapped else _MOST_IN_THREADS)
-        self.typical = sorted(pilots, key=lambda survey: len(survey._detections))[_PILOTS // 2]
+        self.typical = sorted(pilots, key=lambda survey: len(survey._detections))[len(pilots) // 2]
         for name, fitter in self.fitters.items():
             if fitter.method not in BATCHED:
                 continue
             prepared = fitter.prepare(self.typical, [])
-            jobs = [prepared.given(survey, []).job for survey in (self.scenario.design, *pilots)]
+            jobs = [prepared.given(survey, []).job for survey in (self.scenario._example, *pilots)]
             sizes = np.array([lengths(job) for job in jobs])
             # Half-octave steps let scenarios of about the same size share a compiled program.
             roomy = (
-                np.ceil(2 ** (np.ceil(2 * np.log2(_HEADROOM * sizes.max(axis=0) + 1)) / 2) / 8) * 8
+                np.ceil(
+                    2 ** (np.ceil(2 * np.log2(_HEADROOM * sizes[1:].max(axis=0) + _SPARE_ROWS)) / 2)
+                    / 8
+                )
+                * 8
             )
             self.room[name] = np.where(np.ptp(sizes, axis=0), roomy, sizes[0]).astype(int)
-            self.lanes = min(self.lanes, fitter.lanes(pad(jobs[0], self.room[name]), memory_gb))
+            self.lanes = min(self.lanes, fitter.lanes(pad(jobs[1], self.room[name]), memory_gb))
 
     def run(self, indices: Sequence[int]) -> list[Record]:
-        simulate = self.scenario._simulator(self.machine)
+        simulate, records = _Generator(self.scenario, self.machine), []
         entropies = [[self.seed, entropy_of(self.name), index, 0] for index in indices]
-        surveys, records = [simulate(entropy) for entropy in entropies], []
+        surveys, truths = zip(*map(simulate, entropies), strict=True)
         for name, fitter in self.fitters.items():
             pairs = list(zip(surveys, entropies, strict=True))
             if fitter.method in BATCHED and self.typical:
@@ -111,6 +119,7 @@ class Replicates:
                 )
             else:
                 found = [fitter.fit_alone(*pair) for pair in pairs]
-            for index, record in zip(indices, found, strict=True):
-                records.append({"scenario": self.name, "model": name, "replicate": index} | record)
+            for index, record, truth in zip(indices, found, truths, strict=True):
+                labels = {"scenario": self.name, "model": name, "replicate": index}
+                records.append(labels | record | {"truth": truth})
         return records

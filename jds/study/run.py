@@ -29,6 +29,7 @@ from jds.study.batches import Fitter, Record, tidy
 from jds.study.executors import Chunk, run_chunks
 from jds.study.performance import Study
 from jds.study.replicates import Replicates, Scenario
+from jds_kernels.links import LOG
 
 MOST_FITS = 1_000_000
 _KEY = ["scenario", "model", "replicate"]
@@ -103,15 +104,12 @@ def run_study(
             for at in range(replicates)
         ]
         table = tidy(pd.DataFrame(keys, columns=_KEY), [records[key] for key in keys])
-        rows = zip(table["scenario"], table["quantity"], strict=True)
-        table.insert(
-            5,
-            "truth",
-            pd.Series([truths[scenario].get(name) for scenario, name in rows], dtype=float),
-        )
+        rows = zip(*(table[name] for name in (*_KEY, "quantity")), strict=True)
+        true = [records[row[:3]]["truth"].get(row[3], truths[row[0]].get(row[3])) for row in rows]
+        table.insert(5, "truth", pd.Series(true, dtype=float))
         study = Study(
             table,
-            {p.name for one in work for p in one.parameters() if p.is_effect and not p.positive},
+            {p.name for one in work for p in one.parameters() if p.is_effect and p.link != LOG},
             [name for name in names if methods[name] == "conventional"],
         )
         if out:

@@ -18,7 +18,23 @@ _DEFAULTS = {
     "size": "size",
     "species": "species",
     "angle": "",
+    "object": "object",
+    "observer": "observer",
+    "detected": "detected",
+    "interval": "interval",
+    "visit": "visit",
+    "count": "count",
+    "history": "history",
+    "duration": "",
 }
+_OF_DISTANCES = tuple(_DEFAULTS)[:10]
+_MORE_ROLES = {
+    "distance": (),
+    "distance-removal": ("interval",),
+    "double-observer": ("object", "observer", "detected"),
+    "double-observer-trial": ("object", "observer", "detected"),
+}
+_OF_COUNTS = ("region", "area", "sample", "species", "visit", "count", "history", "duration")
 
 
 @dataclass(frozen=True)
@@ -26,26 +42,47 @@ class Columns:
     """Names in the table; None where the table has no such column."""
 
     sample: tuple[str, ...]
-    region: str | None
-    area: str | None
-    effort: str | None
-    distance: str | None
-    distbegin: str | None
-    distend: str | None
-    size: str | None
-    species: str | None
-    angle: str | None
+    region: str | None = None
+    area: str | None = None  # of the stratum; without distances, of the site
+    effort: str | None = None
+    distance: str | None = None
+    distbegin: str | None = None
+    distend: str | None = None
+    size: str | None = None
+    species: str | None = None
+    angle: str | None = None
+    object: str | None = None
+    observer: str | None = None
+    detected: str | None = None
+    interval: str | None = None
+    visit: str | None = None
+    count: str | None = None
+    history: str | None = None
+    duration: str | None = None
     counts: tuple[str, ...] = ()
     bins_cut: int = 0  # the columns of counts that left truncation removed
     chosen_species: str | None = None
+    cells: tuple[int, ...] = ()  # that each column of counts holds, without distances
+    occasions: tuple[str, ...] = ()  # their labels, or the two observers'
+    by_occasion: tuple[str, ...] = ()  # the columns of time intervals, or of the two observers
+    location: tuple[str, ...] = ()  # for a point process: x and y of a detection,
+    start: tuple[str, ...] = ()  # of a point or a line's start,
+    end: tuple[str, ...] = ()  # and of a line's end
+    cell_area: str | None = None  # in the grid
 
 
-def find_columns(table: Table, given: Mapping[str, str | list[str]], notes: list[str]) -> Columns:
+def find_columns(
+    table: Table, given: Mapping[str, str | list[str]], notes: list[str], protocol: str = "distance"
+) -> Columns:
     """A role given as "" has no column, whatever the table holds."""
-    refuse_unknown(given, list(_DEFAULTS), "entry of columns")
+    more, defaults = _MORE_ROLES.get(protocol), dict(_DEFAULTS)
+    roles = _OF_COUNTS if more is None else (*_OF_DISTANCES, *more)
+    refuse_unknown(given, roles, "entry of columns")
+    if more is None:
+        defaults["area"] = ""
     found: dict[str, list[str]] = {}
-    for role, default in _DEFAULTS.items():
-        named = given.get(role, _lookalike(table, default))
+    for role in roles:
+        named = given.get(role, _lookalike(table, defaults[role]))
         names = [named] if isinstance(named, str) else named
         if len(names) > 1 and role != "sample":
             raise InputError(f"columns gives several names for {role}. Only sample takes a list.")

@@ -10,7 +10,7 @@ from jds.survey.columns import Columns
 from jds.survey.table import Table
 
 MOST_BINS = 200
-MOST_COUNT = 1e9
+
 # Cutpoints that were computed, or saved in single precision, still match.
 _MATCH = 1e-6
 
@@ -45,7 +45,7 @@ def from_counts(
 ) -> Detections:
     edges = _edges_of_counts(names, cutpoints)
     names = [table.require(name) for name in names]
-    counts = np.column_stack([table.numbers(name) for name in names])
+    counts = np.column_stack([table.counts(name) for name in names])
     recorded = ~np.isnan(counts).all(axis=1)
     for name, column in zip(names, counts.T, strict=True):
         table.refuse(
@@ -54,11 +54,7 @@ def from_counts(
             "the count is missing though other bins have one. Write 0 if nothing was detected, "
             "or empty every bin if the site was not surveyed.",
         )
-        table.refuse(
-            recorded & ((column < 0) | (column % 1 != 0) | (column > MOST_COUNT)),
-            name,
-            f"a count must be a whole number from 0 to {MOST_COUNT:,.0f}. Correct it.",
-        )
+
     row, bin_index = np.nonzero(counts > 0)
     found = pd.DataFrame(
         {"row": row, "bin": bin_index, "number": counts[row, bin_index].astype(int)}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jds.errors import InputError
 from jds.survey.columns import Columns, find_columns
-from jds.survey.table import Table, text_column
+from jds.survey.table import Table
 
 _OBJECT = "object"
 
@@ -38,7 +38,7 @@ def join_tables(
     empty = np.setdiff1d(np.arange(len(samples)), owner)
     order = np.argsort(np.concatenate([owner, empty]), kind="stable")
     rows = np.concatenate([np.arange(len(detections)), np.full(len(empty), -1)])[order]
-    flat = _attach(_rows(detections, rows), samples, np.concatenate([owner, empty])[order])
+    flat = _attach(detections.take_or_blank(rows), samples, np.concatenate([owner, empty])[order])
     flat = replace(
         flat, columns={n: x for n, x in flat.columns.items() if n not in {*keys[0]} - {*keys[1]}}
     )
@@ -89,18 +89,6 @@ def _match(
             f"the {what} {label!r} is not in {other.source}. Add it there, or correct the label.",
         )
     return found
-
-
-def _rows(table: Table, index: np.ndarray) -> Table:
-    """As `take`, with -1 for a blank row."""
-    taken = table.take(index)
-    columns = {
-        name: text_column(
-            np.where(index < 0, -1, column.codes), column.categories.tolist(), column.ordered
-        )
-        for name, column in taken.columns.items()
-    }
-    return replace(taken, columns=columns)
 
 
 def _attach(table: Table, other: Table, index: np.ndarray) -> Table:

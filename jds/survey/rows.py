@@ -1,6 +1,7 @@
 """Rows of detections: which are wanted, their sizes, and what is worth saying about them."""
 
 import numpy as np
+import pandas as pd
 
 from jds.errors import InputError, listing, suggestion
 from jds.survey import distances
@@ -64,7 +65,10 @@ def row_warnings(
         group, _ = group_rows(sample, codes)
         repeated = (np.bincount(group)[group] > 1) & (codes >= 0) & found.recorded
         if repeated.any():
-            problem = "an object has several rows, and each counts as a detection. Keep one."
+            problem = (
+                "an object has several rows, and each counts as a detection. Keep one; or for two "
+                'observers, say protocol = "double-observer".'
+            )
             warnings.append(str(table.error(repeated, identity, problem)))
     if angle and not roles.angle:
         warnings.append(
@@ -82,3 +86,28 @@ def sizes(table: Table, name: str, detected: np.ndarray) -> np.ndarray:
         detected & ~(sizes >= 1), name, "a detection needs a size of 1 or more. Fill it in."
     )
     return sizes
+
+
+def check_wide(table: Table, roles: Columns, sample: np.ndarray, by_row: bool) -> None:
+    if by_row:
+        raise InputError("species and fold apply to rows of detections. Remove them, or counts.")
+    table.refuse(
+        np.bincount(sample)[sample] > 1,
+        roles.sample[0],
+        "these rows of counts share a label. If they are visits, add the visit's column to "
+        "columns = { sample = [...] }.",
+    )
+
+
+def check_effort(
+    table: Table, roles: Columns, samples: pd.DataFrame, detected_without_effort: np.ndarray
+) -> None:
+    table.refuse(
+        detected_without_effort, roles.effort, "a detection was made with no effort. Correct it."
+    )
+    effort = samples.groupby("region")["effort"].sum()
+    if not effort.all():
+        raise InputError(
+            f"{table.source}, column {roles.region!r}: no sample was surveyed in stratum "
+            f"{listing(effort.index[effort == 0])}. Give its effort, or remove its rows."
+        )

@@ -12,7 +12,7 @@ from jds.survey.table import Table, group_rows, parse_numbers, sort_labels
 
 
 def gather_samples(
-    table: Table, columns: Columns, transect: str
+    table: Table, columns: Columns, transect: str | None
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's sample, and the samples. A sample is its stratum plus its label."""
     regions = [_complete(table, columns.region, "stratum")] if columns.region else []
@@ -34,7 +34,7 @@ def gather_samples(
         )
         raise InputError("columns leaves the lines without a length. Name the effort column.")
     area = np.zeros(len(first))
-    if columns.area:
+    if columns.area and transect:
         area = np.nan_to_num(_shared_amount(table, columns.area, stratum, "stratum"))[
             stratum[first]
         ]
@@ -53,7 +53,7 @@ def sample_covariates(
     A blank is harmless on a row without a detection, if another row of the sample has the value.
     """
     first = np.unique(sample, return_index=True)[1]
-    columns, faults = {}, dict(table.faults)
+    columns, partial, faults = {}, {}, dict(table.faults)
     for name in table.columns:
         column = table.labels(name)
         present = column.codes >= 0
@@ -68,15 +68,18 @@ def sample_covariates(
                 "also those without detections. Or leave it out of the model."
             )
             faults[name] = str(table.error(missing, name, problem))
+            if not varying.any():
+                partial[name] = pd.Categorical.from_codes(codes, dtype=column.dtype)
         elif varying.any():
             problem = (
                 "the covariate differs within one sample. If these rows are separate visits, add "
-                "the visit's column to columns = { sample = [...] }; otherwise leave it out."
+                "the visit's column to columns = { sample = [...] }. If it is a covariate of the "
+                "animal, give it a distribution with the model's setting individual."
             )
             faults[name] = str(table.error(varying, name, problem))
         else:
             columns[name] = pd.Categorical.from_codes(codes, dtype=column.dtype)
-    return replace(table.take(first), columns=columns, faults=faults)
+    return replace(table.take(first), columns=columns, faults=faults, partial=partial)
 
 
 def stratum_labels(regions: pd.Series) -> dict[str, str]:

@@ -10,6 +10,7 @@ import pandas as pd
 from jds.errors import InputError, listing, suggestion
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+MOST_COUNT = 1e9
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."}
 
 
@@ -23,6 +24,8 @@ class Table:
     factors: frozenset[str] = frozenset()  # read as levels even where they look like numbers
     verbatim: frozenset[str] = frozenset()  # "NA" is a label in these
     faults: Mapping[str, str] = field(default_factory=dict)  # columns that are an error to use
+    # Of the faults, those whose only one is that some cells are missing.
+    partial: Mapping[str, pd.Categorical] = field(default_factory=dict)
     # The source and rows of columns that were joined on from another table.
     origins: Mapping[str, tuple[str, np.ndarray]] = field(default_factory=dict)
 
@@ -55,6 +58,11 @@ class Table:
             raise InputError(self.faults[found])
         return found
 
+    def require_partial(self, name: str) -> pd.Categorical:
+        """A column that may have missing cells."""
+        found = self.find(name) or name
+        return self.partial[found] if found in self.partial else self.labels(self.require(name))
+
     def labels(self, name: str) -> pd.Categorical:
         """The column with every spelling of a missing value removed."""
         column = self.columns[name]
@@ -86,10 +94,69 @@ class Table:
         column = self.labels(name).remove_unused_categories()
         return column.categories.tolist() if column.ordered else sort_labels(column.categories)
 
+    def counts(self, name: str) -> np.ndarray:
+        """Missing cells are NaN."""
+        values = self.numbers(name)
+        self.refuse(
+            (values < 0) | (values % 1 > 0) | (values > MOST_COUNT),
+            name,
+            f"a count must be a whole number from 0 to {MOST_COUNT:,.0f}. Correct it.",
+        )
+        return values
+
+    def amounts(self, name: str, needed: np.ndarray, what: str) -> np.ndarray:
+        """Positive numbers where they are `needed`."""
+        values = self.numbers(name)
+        self.refuse(needed & ~(values > 0), name, f"{what} must be above zero. Fill it in.")
+        return values
+
+    def joined(self, other: "Table") -> "Table":
+        """With the columns and row numbers of a table of as many rows."""
+        faults = {name: fault for name, fault in self.faults.items() if name not in other.columns}
+        return replace(
+            self,
+            rows=other.rows,
+            columns={**self.columns, **other.columns},
+            factors=self.factors | other.factors,
+            faults=faults | dict(other.faults),
+            origins={
+                **{n: x for n, x in self.origins.items() if n not in other.columns},
+                **other.origins,
+            },
+        )
+
+    def with_columns(self, columns: Mapping[str, pd.Categorical]) -> "Table":
+        return self.joined(Table(self.source, self.rows, columns))
+
+    def compact(self) -> "Table":
+        """Without unused labels, which a few rows of a large table should not have to parse."""
+        columns = {}
+        for name, column in self.columns.items():
+            used = np.unique(column.codes[column.codes >= 0])
+            codes = np.where(column.codes < 0, -1, np.searchsorted(used, column.codes))
+            columns[name] = pd.Categorical.from_codes(
+                codes, column.categories[used], column.ordered
+            )
+        return replace(self, columns=columns)
+
     def take(self, index: np.ndarray) -> "Table":
         columns = {name: column[index] for name, column in self.columns.items()}
         origins = {name: (source, rows[index]) for name, (source, rows) in self.origins.items()}
-        return replace(self, rows=self.rows[index], columns=columns, origins=origins)
+        partial = {name: column[index] for name, column in self.partial.items()}
+        return replace(
+            self, rows=self.rows[index], columns=columns, origins=origins, partial=partial
+        )
+
+    def take_or_blank(self, index: np.ndarray) -> "Table":
+        """As `take`, with -1 for a blank row."""
+        taken = self.take(index)
+        columns = {
+            name: pd.Categorical.from_codes(
+                np.where(index < 0, -1, column.codes), dtype=column.dtype
+            )
+            for name, column in taken.columns.items()
+        }
+        return replace(taken, columns=columns)
 
 
 def parse_numbers(texts: list[str]) -> np.ndarray:
@@ -114,6 +181,11 @@ def text_column(codes: np.ndarray, texts: list[str], ordered: bool = False) -> p
     """Cells that are equal as text are merged, and empty ones become missing."""
     merged, distinct = pd.factorize(np.array([text or None for text in texts] + [None], object))
     return pd.Categorical.from_codes(merged[codes], pd.Index(distinct, dtype=object), ordered)
+
+
+def column_of(values: Iterable[object], ordered: bool = False) -> pd.Categorical:
+    codes, distinct = pd.factorize(values if isinstance(values, np.ndarray) else pd.Series(values))
+    return text_column(codes, [as_text(value) for value in distinct], ordered)
 
 
 def group_rows(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -61,10 +61,6 @@ class Units:
         other = self.effort if transect == "line" and self.effort else self.distance
         return _METRES[self.distance] * _METRES[other] / _SQUARE_METRES[self.area]
 
-    @property
-    def density(self) -> str:
-        return f"per {self.area or 'square unit of distance'}"
-
 
 def read_units(given: Mapping[str, str], transect: str, has_lines: bool, has_area: bool) -> Units:
     refuse_unknown(given, list(_KNOWN), "entry of units")
@@ -82,6 +78,15 @@ def read_units(given: Mapping[str, str], transect: str, has_lines: bool, has_are
                 )
         names.setdefault("area", f"{names.get('effort') if has_lines else names['distance']}2")
     return Units(**names)
+
+
+def read_site_units(given: Mapping[str, str], area_column: str | None) -> Units:
+    refuse_unknown(given, ["area"], "entry of units")
+    if given and not area_column:
+        raise InputError(
+            'units names an area, but the sites have none. Add columns = { area = "..." }.'
+        )
+    return Units(**{role: _standard_name(role, name) for role, name in given.items()})
 
 
 def _standard_name(role: str, given: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jds_kernels.links import IDENTITY
 from jds_kernels.model_space import model_space
 from jds_kernels.priors import independent
 from jds_kernels.target import Target
@@ -48,7 +49,10 @@ def custom_target(
     owns = np.array([np.isin(np.arange(size), term) for term in candidates], bool).reshape(-1, size)
     log_odds = np.full(switches, np.log(prior_inclusion / (1 - prior_inclusion)))
     free = np.zeros((switches, switches), bool)
-    space, prior = model_space(log_odds, free, free[:0], owns), independent(priors, [False] * size)
+    space, prior = (
+        model_space(log_odds, free, free[:0], owns),
+        independent(priors, [IDENTITY] * size),
+    )
     fields: Any = (
         _Custom(log_likelihood),
         data,

@@ -1,8 +1,12 @@
 """A set of models, each a boolean mask over switches (terms and keys), with their prior."""
 
+import functools
 import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -39,6 +43,21 @@ class ModelSpace(NamedTuple):
     def log_prior(self, included: Array) -> Array:
         """Up to a constant."""
         return jnp.where(self.allows(included), (self.log_odds * included).sum(axis=-1), -jnp.inf)
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """Options of which a model has one. If there are several, switches from `first` on choose."""
+
+    options: tuple[Any, ...]
+    first: int = 0
+
+    def select(self, included: Array, function: Callable[[Any], Any]) -> Any:
+        chosen = function(self.options[0])
+        for index, option in enumerate(self.options[1:], self.first + 1):
+            either = functools.partial(jnp.where, included[index])
+            chosen = jax.tree.map(either, function(option), chosen)
+        return chosen
 
 
 def model_space(

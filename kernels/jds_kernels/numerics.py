@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 # Below this, five terms of a series replace a difference that would cancel.
@@ -57,3 +58,35 @@ def at_most(x: Array, limit: Array | float) -> Array:
 
 def at_least(x: Array, limit: Array | float) -> Array:
     return jnp.where(x < limit, limit, x)
+
+
+def log_sigmoid(x: Array) -> Array:
+    below = x < 0
+    return jnp.where(below, x, 0.0) - jnp.log1p(jnp.exp(jnp.where(below, x, -x)))
+
+
+def safe_log(x: Array) -> Array:
+    """Finite at zero, so that padding and empty cells leave gradients finite."""
+    return log(at_least(x, float(jnp.finfo(x.dtype).tiny) ** 0.9))
+
+
+def normal_rule(nodes: int, dtype: Any) -> tuple[Array, Array]:
+    """Even nodes and their weights for a standard normal. Unlike Gauss's, they suit steps."""
+    abscissae = np.linspace(-1, 1, nodes) * min(1.1 * nodes**0.5, 7)
+    weights = np.exp(-(abscissae**2) / 2)
+    return jnp.asarray(abscissae, dtype), jnp.asarray(weights / weights.sum(), dtype)
+
+
+def draw_columns(uniform: Array, table: Array, rows: Array) -> Array:
+    """For each of the rows, a column with chances in proportion to that row of the table."""
+    totals = jnp.cumsum(table, axis=1)
+    goal = uniform * totals[rows, -1]
+
+    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low + high) // 2
+        short = totals[rows, middle] < goal
+        return jnp.where(short, middle + 1, low), jnp.where(short, high, middle)
+
+    ends = jnp.zeros_like(rows), jnp.full_like(rows, table.shape[1] - 1)
+    return jax.lax.fori_loop(0, (table.shape[1] - 1).bit_length(), halve, ends)[1]

@@ -10,6 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jds_kernels import links
+from jds_kernels.effects.explicit import Effect
+
 FLAT = "Flat"
 
 
@@ -18,22 +21,24 @@ FLAT = "Flat"
 class Prior:
     """One numpyro distribution per coordinate, by name, or FLAT for maximum likelihood.
 
-    Where `logged`, the distribution is of a positive parameter and the value is its logarithm.
+    The distribution is of a parameter, and the value is that parameter under its link. The
+    coordinates of explicit random effects are FLAT here, and get their law from `effects`.
     """
 
     families: tuple[str, ...] = field(metadata={"static": True})
-    logged: tuple[bool, ...] = field(metadata={"static": True})
+    links: tuple[int, ...] = field(metadata={"static": True})
     arguments: dict[str, tuple[Array, ...]]  # by family; each argument spans the whole vector
+    effects: tuple[Effect, ...] = ()
 
     def constrain(self, position: Array, active: Array) -> Array:
-        position = jnp.where(active, position, 0.0)
-        natural = self._by_family(position, position, lambda _, transform, x: transform(x))
-        logged = np.array(self.logged, bool)
-        values = jnp.where(logged, jnp.log(jnp.where(logged, natural, 1.0)), natural)
-        return jnp.where(active, values, 0.0)
+        values = self._independent_values(position, active)
+        for effect in self.effects:
+            values = values.at[effect.span].set(effect.colour(values, position[effect.span])[0])
+        return values
 
     def unconstrain(self, values: Array) -> Array:
-        natural = jnp.where(np.array(self.logged), jnp.exp(values), values)
+        """Random effects are taken to be zero."""
+        natural = links.natural(values, np.array(self.links))
         return self._by_family(natural, natural, lambda _, transform, x: transform.inv(x))
 
     def log_density(self, position: Array, active: Array) -> Array:
@@ -43,7 +48,17 @@ class Prior:
 
         # Inactive coordinates may lie anywhere; zero keeps their gradients finite.
         terms = self._by_family(jnp.where(active, position, 0.0), jnp.zeros_like(position), term)
-        return jnp.where(active, terms, 0.0).sum()
+        total = jnp.where(active, terms, 0.0).sum()
+        for effect in self.effects:
+            values = self._independent_values(position, active)
+            total += effect.colour(values, position[effect.span])[1]
+        return total
+
+    def redraw(self, rng: Array, values: Array) -> Array:
+        """With new random effects."""
+        for effect in self.effects:
+            values = values.at[effect.span].set(effect.draw(rng, values))
+        return values
 
     def sample(self, rng: Array, count: int) -> Array:
         """Values as (count, coordinates). Flat coordinates are zero."""
@@ -53,9 +68,8 @@ class Prior:
             # A key for each family, since two that share one would draw related values.
             return distribution.sample(jax.random.fold_in(rng, next(families)), (count,))
 
-        zeros, logged = jnp.zeros(len(self.families)), np.array(self.logged)
-        natural = self._by_family(zeros, zeros, draw)
-        return jnp.where(logged, jnp.log(jnp.where(logged, natural, 1.0)), natural)
+        zeros = jnp.zeros(len(self.families))
+        return links.linked(self._by_family(zeros, zeros, draw), np.array(self.links))
 
     def part(self, own: slice) -> "Prior":
         families = self.families[own]
@@ -64,7 +78,12 @@ class Prior:
             for name in self.arguments
             if name in families
         }
-        return Prior(families, self.logged[own], {name: tuple(x) for name, x in kept.items()})
+        return Prior(families, self.links[own], {name: tuple(x) for name, x in kept.items()})
+
+    def _independent_values(self, position: Array, active: Array) -> Array:
+        position = jnp.where(active, position, 0.0)
+        natural = self._by_family(position, position, lambda _, transform, x: transform(x))
+        return jnp.where(active, links.linked(natural, np.array(self.links)), 0.0)
 
     def _by_family(
         self, vector: Array, flat: Array, apply: Callable[[Any, Any, Array], Array]
@@ -83,7 +102,11 @@ class Prior:
         return result
 
 
-def independent(marginals: Sequence[tuple[str, Sequence[float]]], logged: Sequence[bool]) -> Prior:
+def independent(
+    marginals: Sequence[tuple[str, Sequence[float]]],
+    linked_by: Sequence[int],
+    effects: Sequence[Effect] = (),
+) -> Prior:
     """A Prior from each coordinate's (family, arguments), such as ("Normal", (0, 1))."""
     arguments = {}
     for family, example in dict(marginals).items():
@@ -91,5 +114,5 @@ def independent(marginals: Sequence[tuple[str, Sequence[float]]], logged: Sequen
             rows = [own if name == family else example for name, own in marginals]
             arguments[family] = tuple(np.array(rows, float).T.copy())
     families = tuple(name for name, _ in marginals)
-    logged = [log and name != FLAT for name, log in zip(families, logged, strict=True)]
-    return Prior(families, tuple(logged), dict(sorted(arguments.items())))
+    kept = (link * (name != FLAT) for name, link in zip(families, linked_by, strict=True))
+    return Prior(families, tuple(kept), dict(sorted(arguments.items())), tuple(effects))

@@ -8,53 +8,61 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jds_kernels import links
 from jds_kernels.model_space import model_tags
 from jds_kernels.samplers.chain import ChainState
 from jds_kernels.samplers.maximum import maximise
 from jds_kernels.samplers.posterior import Plan, checked_draws, quadrature_excess, run_chains
-from jds_kernels.target import Target
+from jds_kernels.target import Names, Target
 
 # A positive parameter under this many standard errors from zero has gone to its boundary.
-BOUNDARY = 1e-2
+_BOUNDARY = 1e-2
+_EMPIRICAL_BAYES_DRAWS = 1000
 
 
 class Reporting(NamedTuple):
     """From values to the parameters as users know them. It takes NumPy or JAX arrays."""
 
     basis: Any
-    positive: Any  # reported as the exponential
+    links: Any
 
     def __call__(self, values: Any, active: Any) -> Any:
-        """Outside the model a coefficient is zero, and a positive parameter has no value."""
-        xp, linear = values.__array_namespace__(), values @ self.basis.T
-        natural = xp.where(self.positive, xp.exp(xp.where(self.positive, linear, 0)), linear)
-        return xp.where(active, natural, xp.where(self.positive, xp.nan, 0.0))
+        """Outside the model a coefficient is zero, and any other parameter has no value."""
+        xp, natural = values.__array_namespace__(), links.natural(values @ self.basis.T, self.links)
+        return xp.where(active, natural, xp.where(self.links == links.IDENTITY, 0.0, xp.nan))
+
+
+# How a reported parameter enters a log mean.
+AS_IS, BY_LOG, BY_LOG_COMPLEMENT, BY_HALF_SQUARE = range(4)
 
 
 class LogLinear(NamedTuple):
-    """exp(x beta + sd^2 / 2) by row, times 1 + exp(z gamma) for clusters. NumPy or JAX."""
+    """exp(x beta) by row, times 1 + exp(z gamma) for clusters. NumPy or JAX."""
 
     matrices: Any  # (1 or 2, parameters, rows)
     offsets: Any  # (1 or 2, rows)
-    is_sd: Any  # (parameters,)
-    is_multiplier: Any  # these enter by their logarithms
+    forms: Any  # (parameters,)
 
     def __call__(self, reported: Any) -> Any:
         """(draws, parameters) to (draws, rows)."""
         xp = reported.__array_namespace__()
-        logs = xp.log(xp.where(self.is_multiplier, reported, 1.0))
-        reported = xp.where(self.is_multiplier, logs, xp.nan_to_num(reported))
-        log_mean, *size = reported @ self.matrices + self.offsets[:, None]
-        log_mean += xp.where(self.is_sd, reported, 0).sum(axis=1, keepdims=True) ** 2 / 2
-        return xp.exp(log_mean) * (1 + xp.exp(size[0]) if size else 1)
+        terms = xp.nan_to_num(reported[:, : len(self.forms)])
+        inside = xp.where(self.forms == BY_LOG, terms, 1 - terms)
+        logged = (self.forms == BY_LOG) | (self.forms == BY_LOG_COMPLEMENT)
+        terms = xp.where(logged, xp.log(xp.where(logged, inside, 1.0)), terms)
+        terms = xp.where(self.forms == BY_HALF_SQUARE, terms**2 / 2, terms)
+        log_mean, *size = terms @ self.matrices + self.offsets[:, None]
+        return xp.exp(log_mean) * (1 + xp.exp(size[0])) if size else xp.exp(log_mean)
 
 
 class Estimands(NamedTuple):
     """The parameters, followed by weighted sums of a positive function of them."""
 
     reporting: Reporting
+
     by_row: Any  # a callable pytree, such as LogLinear
     weights: Any  # (sums, rows)
+    realised: Any  # (sums, samples): more sums, of the Target's "realised" abundance; or None
 
     def __call__(self, values: Any, active: Any) -> Any:
         reported = self.reporting(values, active)
@@ -69,23 +77,30 @@ class Reduction:
     level: float
 
 
-def wald(estimate: Any, sd: Any, positive: Any, level: float) -> tuple[Any, Any]:
-    """Limits, on the log scale where `positive`. One that has gone to zero has no upper limit."""
+def wald(estimate: Any, sd: Any, linked_by: Any, level: float) -> tuple[Any, Any]:
+    """Limits, on the scale of the links. A parameter that has gone to zero has no upper limit."""
     xp, reach = sd.__array_namespace__(), statistics.NormalDist().inv_cdf((1 + level) / 2) * sd
-    factor = xp.where(estimate < BOUNDARY * sd, xp.inf, xp.exp(reach / estimate))
-    lower = xp.where(positive, estimate / factor, estimate - reach)
-    return lower, xp.where(positive, estimate * factor, estimate + reach)
+    centre, reach = links.linked(estimate, linked_by), reach / links.slope(estimate, linked_by)
+    lower, upper = (links.natural(centre + side * reach, linked_by) for side in (-1, 1))
+    gone = at_boundary(estimate, sd, linked_by)
+    return xp.where(gone, 0.0, lower), xp.where(gone & (linked_by == links.LOG), xp.inf, upper)
 
 
-def fit_and_reduce(reduction: Reduction, item: tuple[Target, Estimands, Any]) -> dict[str, Array]:
-    """`item` ends with the chains' initial states, or the optimiser's jitter."""
+def at_boundary(estimate: Any, sd: Any, linked_by: Any) -> Any:
+    return ((linked_by == links.LOG) | (linked_by == links.LOGIT)) & (estimate < _BOUNDARY * sd)
+
+
+def fit_and_reduce(
+    reduction: Reduction, item: tuple[Target, Estimands, Any, Array]
+) -> dict[str, Array]:
+    """`item` ends with the chains' initial states, or the optimiser's jitter, and a seed."""
     if reduction.plan is None:
         return _reduce_maximum(reduction.level, *item)
     return _reduce_posterior(reduction.plan, reduction.level, *item)
 
 
 def _reduce_maximum(
-    level: float, target: Target, estimands: Estimands, jitter: Array
+    level: float, target: Target, estimands: Estimands, jitter: Array, seed: Array
 ) -> dict[str, Array]:
     optimum = maximise(target, jitter)
     mode, root = optimum.frame
@@ -95,14 +110,18 @@ def _reduce_maximum(
 
     estimate = along_axes(jnp.zeros_like(mode))
     sd = jnp.linalg.norm(jax.jacfwd(along_axes)(jnp.zeros_like(mode)), axis=1)
-    positive = jnp.ones(estimate.shape, bool).at[: mode.size].set(estimands.reporting.positive)
-    lower, upper = wald(estimate, sd, positive, level)
+    linked_by = jnp.full(estimate.shape, links.LOG).at[: mode.size].set(estimands.reporting.links)
+    columns = jnp.stack([estimate, sd, *wald(estimate, sd, linked_by, level)])
+    if estimands.realised is not None:
+        fixed = (jnp.tile(x, (_EMPIRICAL_BAYES_DRAWS, 1)) for x in (mode, target.space.widest[0]))
+        sums = _realised(target, estimands, seed, *fixed)
+        columns = jnp.concatenate([columns, _summarise(sums, level)], axis=1)
     checks = {name: getattr(optimum, name) for name in ("converged", "loglik", "excess")}
-    return {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper, **checks}
+    return {"columns": columns, **checks}
 
 
 def _reduce_posterior(
-    plan: Plan, level: float, target: Target, estimands: Estimands, states: ChainState
+    plan: Plan, level: float, target: Target, estimands: Estimands, states: ChainState, seed: Array
 ) -> dict[str, Array]:
     from blackjax import diagnostics
 
@@ -110,9 +129,11 @@ def _reduce_posterior(
     count, switches = draws.log_density.size, draws.included.shape[-1]
     included = draws.included.reshape(count, switches)
     active = target.space.active(included)
-    quantities = estimands(draws.values.reshape(count, -1), active)
-    estimate = jnp.nanmean(quantities, axis=0)
-    lower, upper = jnp.nanquantile(quantities, jnp.array([1 - level, 1 + level]) / 2, axis=0)
+    values = draws.values.reshape(count, -1)
+    quantities = estimands(values, active)
+    if estimands.realised is not None:
+        sums = _realised(target, estimands, seed, values, included)
+        quantities = jnp.concatenate([quantities, sums], axis=1)
 
     # Chains are judged on unconstrained positions: without ranks, heavy tails would mislead.
     marks = jnp.concatenate(
@@ -127,10 +148,7 @@ def _reduce_posterior(
     )
     halves = jnp.concatenate(jnp.split(marks[:, : plan.draws // 2 * 2], 2, axis=1))
     return {
-        "estimate": estimate,
-        "sd": jnp.nanstd(quantities, axis=0, ddof=1),
-        "lower": lower,
-        "upper": upper,
+        "columns": _summarise(quantities, level),
         "rhat": jnp.where(judged, diagnostics.potential_scale_reduction(halves), 0).max(),
         "ess": jnp.where(judged, diagnostics.effective_sample_size(halves), jnp.inf).min(),
         "divergences": draws.diverging.sum(),
@@ -138,6 +156,20 @@ def _reduce_posterior(
         "best": _commonest(included),
         "excess": quadrature_excess(target, atlas, checked_draws(draws)),
     }
+
+
+def _summarise(draws: Array, level: float) -> Array:
+    """Rows of estimate, sd, lower and upper."""
+    limits = jnp.nanquantile(draws, jnp.array([1 - level, 1 + level]) / 2, axis=0)
+    return jnp.stack([jnp.nanmean(draws, axis=0), jnp.nanstd(draws, axis=0, ddof=1), *limits])
+
+
+def _realised(
+    target: Target, estimands: Estimands, seed: Array, values: Array, included: Array
+) -> Array:
+    seeds = seed[None] + jnp.arange(len(values), dtype=seed.dtype)[:, None]
+    found = target.derived(Names(("realised",)), (seeds, values, included))
+    return found["realised"] @ estimands.realised.T
 
 
 def _commonest(models: Array) -> Array:

@@ -26,18 +26,24 @@ class Likelihood(Protocol):
         """The log likelihood of each independent site, with every constant."""
 
     def simulate(self, rng: Array, values: Array, included: Array, data: Any) -> Any:
-        """`data` with fresh observations, in the same shapes."""
+        """Fresh observations, and the animals behind them, as a pytree for its builder to read."""
 
     def derived(self, rng: Array, values: Array, included: Array, data: Any) -> dict[str, Array]:
-        """Named quantities, with one conditional draw of whatever was integrated out."""
+        """Named quantities, with one conditional draw of whatever was integrated out.
+
+        A name that ends in "_mean" has the mean of the name before it, with less noise.
+        """
+
+    def moments(self, values: Array, included: Array, data: Any) -> tuple[Array, Array]:
+        """Each sample's count's mean and variance, were it Poisson with no integrated effect."""
 
     def explicit_terms(
         self, values: Array, included: Array, data: Any, effects: Array
     ) -> tuple[Array, Array]:
         """With site effects given, not integrated: the part common to all, and each site's own."""
 
-    def effect_count(self, data: Any) -> int:
-        """The length of those `effects`."""
+    def effect_shape(self, data: Any) -> tuple[int, int]:
+        """Of those `effects`: (kinds, sites)."""
 
     def refined(self) -> Self:
         """The same model under finer numerical rules; equal to itself where it is exact."""
@@ -55,6 +61,10 @@ class Target:
     start: Array  # plausible values, inside the prior's support
     scale: Array  # for each value, the size of a change that matters
     centre: Any = None  # see `centred`
+
+    @property
+    def data_size(self) -> int:
+        return sum(leaf.size for leaf in jax.tree.leaves((self.data, self.prior))) + 1
 
     def values(self, position: Array, included: Array) -> Array:
         return self.prior.constrain(position, self.space.active(included))
@@ -78,12 +88,25 @@ class Target:
     def pointwise(self, position: Array, included: Array) -> Array:
         return self.likelihood.pointwise(self.values(position, included), included, self.data)
 
-    def simulate(self, seed: Array, values: Array, included: Array) -> Any:
-        return self.likelihood.simulate(as_key(seed), values, included, self.data)
+    def simulate(
+        self, seed: Array, values: Array, included: Array, anew: Array
+    ) -> tuple[Array, Any]:
+        """The values, with explicit random effects drawn `anew` if so asked, and observations."""
+        effect_rng, rng = jax.random.split(as_key(seed))
+        values = jnp.where(anew, self.prior.redraw(effect_rng, values), values)
+        return values, self.likelihood.simulate(rng, values, included, self.data)
 
-    def derived(self, draw: tuple[Array, Array, Array]) -> dict[str, Array]:
-        seed, values, included = draw
-        return self.likelihood.derived(as_key(seed), values, included, self.data)
+    def derived(self, wanted: "Names", draws: tuple[Array, Array, Array]) -> dict[str, Array]:
+        """At each of some seeds, values and models."""
+
+        def at(draw: tuple[Array, Array, Array]) -> dict[str, Array]:
+            found = self.likelihood.derived(as_key(draw[0]), *draw[1:], self.data)
+            return {name: found[name] for name in wanted.names if name in found}
+
+        return jax.lax.map(at, draws)
+
+    def moments(self, values: Array, included: Array) -> tuple[Array, Array]:
+        return self.likelihood.moments(values, included, self.data)
 
     def centred(self, position: Array, included: Array) -> "Target":
         """With each term taken relative to its value here, before they are summed.
@@ -98,6 +121,14 @@ class Target:
 
     def _terms(self, position: Array, included: Array) -> Any:
         return self.likelihood.terms(self.values(position, included), included, self.data)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Names:
+    """As a static argument, so that what is not named is not compiled."""
+
+    names: tuple[str, ...]
 
 
 def as_key(seed: Array) -> Array:

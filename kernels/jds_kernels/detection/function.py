@@ -1,11 +1,10 @@
-"""A detection function with covariates, adjustments and a choice of keys.
+"""A detection function with covariates, adjustments, blur and a choice of keys.
 
 Distances are in units of the truncation distance.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +12,11 @@ from jax import Array
 
 from jds_kernels.detection.adjustments import Adjustment
 from jds_kernels.detection.areas import NEAREST, key_integral
+from jds_kernels.detection.blur import Blur, Mixture
 from jds_kernels.detection.keys import Key, log_detection
 from jds_kernels.linear import Linear, pick
-from jds_kernels.numerics import at_least, at_most
+from jds_kernels.model_space import Alternatives
+from jds_kernels.numerics import at_least, at_most, safe_log
 
 _BISECTIONS = 40
 # How far a coefficient may stray past a constraint at the cost of one sd of the prior.
@@ -28,14 +29,9 @@ class Classes(NamedTuple):
     scale: Linear  # log scale of the key
     shape: Linear  # log shape; one row serves all classes
     adjustment_units: Array  # (terms, 1): a coefficient is its value times this
-    edges: Array  # (cutpoints, 1), or the two truncation distances
+    edges: Array  # (cutpoints, 1), from one truncation distance to the other
     log_truncation: Array  # in the survey's unit, for the constant of exact distances
     log_shape_mass: Array  # (keys, terms + 1, 1): the prior mean of exp(shape_penalty)
-
-    @property
-    def size(self) -> int:
-        """The number of values."""
-        return len(self.scale.matrix) + len(self.shape.matrix) + len(self.adjustment_units)
 
 
 class Sightings(NamedTuple):
@@ -44,6 +40,16 @@ class Sightings(NamedTuple):
     key_class: Array
     place: Array  # log distance, or index of the bin
     number: Array  # detections in the row; 0 pads
+    history: Any = None  # with two observers: 1 for the first, plus 2 for the second; 0 pads
+    predictor: Any = None  # and at exact distances their Linear, as (observers, rows)
+
+
+class Seen(NamedTuple):
+    """What a detector makes of the data."""
+
+    by_row: Array  # log of the intensity of each row's detections, over that of the animals
+    integrals: Array  # (classes, bins), of g(y) on lines and y g(y) at points
+    log_prior: Array  # of the function's shape
 
 
 class Curves(NamedTuple):
@@ -52,14 +58,17 @@ class Curves(NamedTuple):
     log_scale: Array
     shape: Array
     adjustments: Array
+    mixture: Mixture | None
 
     def of(self, classes: Array) -> "Curves":
-        return Curves(pick(self.log_scale, classes), pick(self.shape, classes), self.adjustments)
+        return self._replace(
+            log_scale=pick(self.log_scale, classes), shape=pick(self.shape, classes)
+        )
 
 
 @dataclass(frozen=True)
 class DetectionFunction:
-    """Its values are the coefficients of scale, shape and adjustments, and come first.
+    """Its values are the coefficients of scale, shape and adjustments, then the blur's.
 
     With several keys, the first switches of `included` choose among them.
     """
@@ -68,98 +77,156 @@ class DetectionFunction:
     dimensions: int  # 1 on lines, 2 at points
     binned: bool
     adjustment: Adjustment | None = None
+    blur: Blur | None = None  # never with an adjustment
     nodes: int = 24
+
+    def size(self, classes: Classes) -> int:
+        """The number of values."""
+        own = classes.scale.size + classes.shape.size + len(classes.adjustment_units)
+        return own + (self.blur.size if self.blur else 0)
+
+    def see(self, values: Array, included: Array, classes: Classes, rows: Sightings) -> Seen:
+        curves = self.curves(values, classes)
+        integrals = self.bin_integrals(curves, included, classes.edges)
+        if self.binned:
+            log_seen = safe_log(integrals)[rows.key_class, rows.place]
+        else:
+            log_seen = self.log_height(curves.of(rows.key_class), included, rows.place)
+        prior = self._shape_prior(curves, included, classes) if self.adjustment else jnp.zeros(())
+        return Seen(rows.number * log_seen, integrals, prior)
+
+    def cells(self, values: Array, included: Array, classes: Classes) -> Array:
+        """(classes, cells): where a simulation's rows come from."""
+        return self.bin_integrals(self.curves(values, classes), included, classes.edges)
+
+    def draw(
+        self, rng: Array, values: Array, included: Array, classes: Classes, rows: Sightings
+    ) -> Sightings:
+        """Rows whose place is a cell get their distances, by bisection."""
+        if self.binned:
+            return rows
+        curves = self.curves(values, classes).of(rows.key_class)
+        left, right = classes.edges[rows.place, 0], classes.edges[rows.place + 1, 0]
+        share = jax.random.uniform(rng, left.shape, left.dtype)
+
+        def halve(step: Array, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
+            low, high, goal = bracket
+            # The first step measures the whole cell, so that the integral is compiled once.
+            middle = jnp.where(step == 0, high, (low + high) / 2)
+            mass = self.integral(curves, included, left, middle)
+            goal = jnp.where(step == 0, share * mass, goal)
+            return jnp.where(mass < goal, middle, low), jnp.where(mass < goal, high, middle), goal
+
+        distance = jax.lax.fori_loop(0, _BISECTIONS, halve, (left, right, share))[1]
+        return rows._replace(place=jnp.log(jnp.maximum(distance, NEAREST)))
+
+    def profile(self, values: Array, included: Array, classes: Classes, y: Array) -> Array:
+        """g as (1, distances, classes)."""
+        curves = self.curves(values, classes)
+        curves = curves._replace(log_scale=curves.log_scale[None], shape=curves.shape[None])
+        log_y = jnp.log(jnp.maximum(y, NEAREST))[:, None]
+        return jnp.exp(self.log_height(curves, included, log_y))[None]
 
     def curves(self, values: Array, classes: Classes) -> Curves:
         log_scale, values = classes.scale.consume(values)
         log_shape, values = classes.shape.consume(values)
-        units = classes.adjustment_units[:, 0]
-        return Curves(log_scale, jnp.exp(log_shape), values[: len(units)] * units)
+        units, mixture = classes.adjustment_units[:, 0], None
+        if self.blur:
+            own = values[: self.blur.size]
+            mixture = self.blur.mixture(own, self.dimensions, classes.log_truncation)
+        return Curves(log_scale, jnp.exp(log_shape), values[: len(units)] * units, mixture)
 
     def integral(self, curves: Curves, included: Array, lower: Array, upper: Array) -> Array:
         """Of g(y) on lines and y g(y) at points."""
-
-        def of_key(key: Key) -> Array:
-            if self.adjustment:
-                return self.adjustment.integral(
-                    key, self.dimensions, (lower, upper), curves, self.nodes
-                )
-            return key_integral(key, self.dimensions, lower, upper, *curves[:2], self.nodes)
-
-        return self._by_key(included, of_key)
+        if curves.mixture is None:
+            return self._key_integral(curves, included, lower, upper)
+        lower, upper = jnp.broadcast_arrays(lower, upper, curves.log_scale)[:2]
+        each, shift = _by_node(curves, lower.ndim)
+        if shift is None:
+            found = self._key_integral(each, included, lower[None], upper[None])
+        else:
+            ends = jnp.stack([lower[None] + shift, upper[None] + shift], axis=1)
+            each = each._replace(log_scale=each.log_scale[:, None], shape=each.shape[:, None])
+            sides = jnp.where(ends < 0, -1.0, 1.0)
+            from_zero = sides * self._key_integral(each, included, 0 * ends, sides * ends)
+            found = from_zero[:, 1] - from_zero[:, 0]
+        return jnp.tensordot(curves.mixture.weights, found, 1)
 
     def bin_integrals(self, curves: Curves, included: Array, edges: Array) -> Array:
         """(classes, bins) from edges of (bins + 1, 1)."""
-        columns = Curves(curves.log_scale[:, None], curves.shape[:, None], curves.adjustments)
+        columns = curves._replace(log_scale=curves.log_scale[:, None], shape=curves.shape[:, None])
         return self.integral(columns, included, edges.T[:, :-1], edges.T[:, 1:])
 
-    def probability(self, integrals: Array, classes: Classes) -> Array:
-        """By class, of detecting an animal between the truncation distances."""
-        near, far = classes.edges[0, 0], classes.edges[-1, 0]
-        return (
-            integrals.sum(axis=1) * self.dimensions / (far**self.dimensions - near**self.dimensions)
+    def log_height(self, curves: Curves, included: Array, log_y: Array) -> Array:
+        """log g(y)."""
+        if curves.mixture is None:
+            log_key = self._log_key(curves, included, log_y)
+            if not self.adjustment:
+                return log_key
+            return log_key + jnp.log(self.adjustment.multiplier(jnp.exp(log_y), curves.adjustments))
+        (each, shift), true = _by_node(curves, log_y.ndim), log_y[None]
+        if shift is not None:
+            true = jnp.log(at_least(jnp.abs(jnp.exp(true) + shift), NEAREST))
+        heights = self._log_key(each, included, true) + (self.dimensions - 1) * (true - log_y[None])
+        peak = jax.lax.stop_gradient(heights).max(axis=0)
+        return peak + jnp.log(
+            jnp.tensordot(curves.mixture.weights, jnp.exp(heights - peak[None]), 1)
         )
-
-    def log_seen(self, curves: Curves, included: Array, integrals: Array, rows: Sightings) -> Array:
-        """For one detection of each row: log g(y), or the log of its bin's integral."""
-        if self.binned:
-            logs = jnp.log(at_least(integrals, float(jnp.finfo(integrals.dtype).tiny)))
-            return logs[rows.key_class, rows.place]
-        at = curves.of(rows.key_class)
-        log_key = self._by_key(included, lambda key: log_detection(key, rows.place, *at[:2]))
-        if self.adjustment:
-            return log_key + jnp.log(
-                self.adjustment.multiplier(jnp.exp(rows.place), at.adjustments)
-            )
-        return log_key
-
-    def log_constant(self, classes: Classes, rows: Sightings) -> Array | float:
-        """What `log_seen` lacks of a density in the survey's unit of distance."""
-        return 0.0 if self.binned else (self.dimensions - 1) * rows.place - classes.log_truncation
 
     def margins(self, curves: Curves, included: Array) -> Array:
         """Numbers that are all 0 or more where the adjusted function has a proper shape."""
         if not self.adjustment:
             return jnp.zeros(0, curves.shape.dtype)
-
-        def heights(log_y: Array) -> Array:
-            first = curves.log_scale[0], curves.shape[0]
-            return jnp.exp(self._by_key(included, lambda key: log_detection(key, log_y, *first)))
-
-        return self.adjustment.margins(heights, curves.adjustments)
+        first = curves._replace(log_scale=curves.log_scale[0], shape=curves.shape[0])
+        return self.adjustment.margins(
+            lambda log_y: jnp.exp(self._log_key(first, included, log_y)), curves.adjustments
+        )
 
     def shape_penalty(self, curves: Curves, included: Array) -> Array:
         """The log of a prior factor that is 1 for proper shapes and falls steeply beyond."""
         return -((at_most(self.margins(curves, included), 0.0) / _SOFTNESS) ** 2).sum() / 2
 
-    def shape_prior(self, curves: Curves, included: Array, classes: Classes) -> Array:
+    def refined(self) -> "DetectionFunction":
+        numerical = self.adjustment or "hazard-rate" in self.keys
+        blur = self.blur and replace(self.blur, nodes=2 * self.blur.nodes - 1)
+        return replace(self, blur=blur, nodes=self.nodes + 16 * bool(numerical))
+
+    def _shape_prior(self, curves: Curves, included: Array, classes: Classes) -> Array:
         """The penalty, normalised so that it leaves the models' prior probabilities alone."""
         key = included[: len(self.keys)].argmax() if len(self.keys) > 1 else 0
         mass = classes.log_shape_mass[key, jnp.count_nonzero(curves.adjustments), 0]
         return self.shape_penalty(curves, included) - mass
 
-    def draw_log_distances(
-        self, rng: Array, curves: Curves, included: Array, edges: Array
-    ) -> Array:
-        """One for each of the curves, by bisection on its distribution function."""
-        left, right = (jnp.full_like(curves.log_scale, edge) for edge in edges[:, 0])
-        goal = jax.random.uniform(rng, left.shape) * self.integral(curves, included, left, right)
+    def _log_key(self, curves: Curves, included: Array, log_y: Array) -> Array:
+        return Alternatives(self.keys).select(
+            included, lambda key: log_detection(key, log_y, *curves[:2])
+        )
 
-        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = bracket
-            middle = (low + high) / 2
-            short = self.integral(curves, included, left, middle) < goal
-            return jnp.where(short, middle, low), jnp.where(short, high, middle)
+    def _key_integral(self, curves: Curves, included: Array, lower: Array, upper: Array) -> Array:
+        def of_key(key: Key) -> Array:
+            if self.adjustment:
+                return self.adjustment.integral(
+                    key, self.dimensions, (lower, upper), curves[:3], self.nodes
+                )
+            return key_integral(key, self.dimensions, lower, upper, *curves[:2], self.nodes)
 
-        _, distance = jax.lax.fori_loop(0, _BISECTIONS, halve, (left, right))
-        return jnp.log(jnp.maximum(distance, NEAREST))
+        return Alternatives(self.keys).select(included, of_key)
 
-    def refined(self) -> "DetectionFunction":
-        numerical = self.adjustment or "hazard-rate" in self.keys
-        return replace(self, nodes=self.nodes + 16) if numerical else self
 
-    def _by_key(self, included: Array, function: Callable[[Key], Array]) -> Array:
-        chosen = function(self.keys[0])
-        for index, key in enumerate(self.keys[1:], start=1):
-            chosen = jnp.where(included[index], function(key), chosen)
-        return chosen
+def covered(classes: Any, dimensions: int) -> Array:
+    """The integral of a function that is 1 between the truncation distances."""
+    return (classes.edges[-1, 0] ** dimensions - classes.edges[0, 0] ** dimensions) / dimensions
+
+
+def log_constant(detector: Any, classes: Any, rows: Sightings) -> Array | float:
+    """What one detection of each row lacks of a density in the survey's unit of distance."""
+    if detector.binned:
+        return 0.0
+    return (detector.dimensions - 1) * rows.place - classes.log_truncation
+
+
+def _by_node(curves: Curves, rank: int) -> tuple[Curves, Array | None]:
+    """The keys of the mixture along a new first axis, and their shifts."""
+    _, stretch, shift = jax.tree.map(lambda x: x.reshape(-1, *[1] * rank), curves.mixture)
+    each = Curves(curves.log_scale[None] + stretch, curves.shape[None], curves.adjustments, None)
+    return each, shift

@@ -16,7 +16,7 @@ def log_shape_mass(detection: DetectionFunction, classes: Classes, prior: Prior)
     terms = len(classes.adjustment_units)
 
     def penalty(included: Array, count: Array, values: Array) -> Array:
-        kept = jnp.arange(classes.size) < classes.size - terms + count
+        kept = jnp.arange(values.size) < values.size - terms + count
         return detection.shape_penalty(
             detection.curves(jnp.where(kept, values, 0), classes), included
         )

@@ -19,6 +19,7 @@ from jds_kernels.samplers.laplace import (
 from jds_kernels.target import Target
 
 _MOST_LISTED = 128
+_MOST_NUMBERS = 4_000_000  # in their frames
 _FEWEST_LISTED = 8
 # Models further below the best than this, in log evidence, are left to local moves.
 _REACH = 9.0
@@ -72,7 +73,7 @@ class _Search(NamedTuple):
 def blank_atlas(target: Target) -> Atlas:
     """Of the shapes that `explore` returns."""
     size, (alternatives, switches) = target.start.size, target.space.widest.shape
-    listed = max(min(2**switches, _MOST_LISTED), alternatives)
+    listed = max(min(2**switches, _MOST_LISTED, _MOST_NUMBERS // max(size, 1) ** 2), alternatives)
 
     def frames(count: int) -> Any:
         arrays: Any = np.zeros((count, size)), np.tile(np.eye(size), (count, 1, 1))

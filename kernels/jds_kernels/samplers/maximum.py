@@ -1,6 +1,7 @@
 """Maximum likelihood: optax's L-BFGS from several starts, then Newton's method."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jds_kernels.samplers.laplace import Frame, Laplace, find_mode
+from jds_kernels.samplers.marginal import marginalised, with_effects
 from jds_kernels.samplers.posterior import tolerance
 from jds_kernels.target import Target
 
@@ -37,6 +39,24 @@ def draw_jitter(target: Target, entropy: Sequence[int]) -> np.ndarray:
 
 def maximise(target: Target, jitter: Array) -> Optimum:
     """For a single model with flat priors."""
+    included, finer = target.space.widest[0], target.refined()
+    if target.prior.effects:
+        # An evaluation costs a Hessian of the effects, so there is one start, and Newton's method.
+        marginal = marginalised(target)
+        best = find_mode(marginal, included, Frame(marginal.start, jnp.diag(marginal.scale / 10)))
+        mode, frame = with_effects(target, best.frame)
+    else:
+        best = _best_of(target, jitter)
+        mode, frame = best.frame.origin, best.frame
+    coarse, fine = (one.pointwise(mode, included).sum() for one in (target, finer))
+    excess = jnp.abs(fine - coarse) / tolerance(target, _QUADRATURE_TOLERANCE)
+    if target.prior.effects:
+        fine += best.log_density - target.log_likelihood(mode, included)
+        fine -= replace(target.prior, effects=()).log_density(mode, target.space.active(included))
+    return Optimum(frame, best.converged, fine, excess)
+
+
+def _best_of(target: Target, jitter: Array) -> Laplace:
     included = target.space.widest[0]
 
     def from_start(offset: Array) -> Laplace:
@@ -46,11 +66,7 @@ def maximise(target: Target, jitter: Array) -> Optimum:
     fits = jax.lax.map(from_start, jitter)
     # Among starts that reach the same height, one that converged is preferred.
     merit = fits.log_density + tolerance(target, 1e-6) * fits.converged
-    best = jax.tree.map(lambda stack: stack[jnp.nan_to_num(merit, nan=-jnp.inf).argmax()], fits)
-    mode, finer = best.frame.origin, target.refined()
-    error = jnp.abs(finer.log_density(mode, included) - best.log_density)
-    excess = error / tolerance(target, _QUADRATURE_TOLERANCE)
-    return Optimum(best.frame, best.converged, finer.pointwise(mode, included).sum(), excess)
+    return jax.tree.map(lambda stack: stack[jnp.nan_to_num(merit, nan=-jnp.inf).argmax()], fits)
 
 
 def climb(target: Target, included: Array, start: Frame) -> Array:

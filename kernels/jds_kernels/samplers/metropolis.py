@@ -48,7 +48,7 @@ class Walk(NamedTuple):
 
 def initial_walkers(target: Target, seed: int, chains: int) -> Walker:
     states = initial_states(target, [seed], chains)
-    effects: Any = np.zeros((chains, target.likelihood.effect_count(target.data)))
+    effects: Any = np.zeros((chains, *target.likelihood.effect_shape(target.data)))
     offsets = _START_SPREAD * states.whitened
     return Walker(states.seed, states.included, offsets, effects, 0 * offsets - 2, effects - 1)
 
@@ -104,10 +104,10 @@ def walk(
         (common, _), (held, moved) = jax.lax.map(
             lambda x: terms(at.position, at.included, x), jnp.stack([at.effects, effects])
         )
-        taken = jax.random.uniform(keys[3], effects.shape) < jnp.exp(moved - held)
-        log_effect_steps = at.log_effect_steps + gain * (taken - _ACCEPTANCE_GOAL)
+        taken = jax.random.uniform(keys[3], held.shape) < jnp.exp(moved - held)
+        log_effect_steps = at.log_effect_steps + gain * (taken[None] - _ACCEPTANCE_GOAL)
         at = at._replace(
-            effects=jnp.where(taken, effects, at.effects), log_effect_steps=log_effect_steps
+            effects=jnp.where(taken[None], effects, at.effects), log_effect_steps=log_effect_steps
         )
 
         def update(index: Array, at: Walker, height: Array) -> tuple[Walker, Array]:

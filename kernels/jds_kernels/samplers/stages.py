@@ -12,6 +12,7 @@ from jax import Array
 
 from jds_kernels.likelihoods.conditional import ConditionalData, ConditionalLikelihood
 from jds_kernels.likelihoods.distance import DistanceLikelihood
+from jds_kernels.likelihoods.distance_state import State
 from jds_kernels.samplers.laplace import Frame, Laplace, find_mode
 from jds_kernels.target import Target
 
@@ -58,15 +59,14 @@ class _Counts:
 
     def terms(self, values: Array, included: Array, data: Any) -> tuple[Array, ...]:
         survey, integrals, weights = data
+        state = State.of(self.whole, values, included, survey)
         by_sample = weights[survey.layout.sample_site]
         weighting = (
             by_sample[survey.observed.sample],
             by_sample,
             weights if self.whole.site_effect else by_sample,
         )
-        return jax.tree.map(
-            jnp.multiply, weighting, self.whole.count_terms(values, integrals, survey)
-        )
+        return jax.tree.map(jnp.multiply, weighting, self.whole.count_terms(state, integrals))
 
 
 def choose_detection(
@@ -75,10 +75,10 @@ def choose_detection(
     """For a conditional Target. Also returns each row's probability of detection."""
     likelihood: Any = target.likelihood
     data = target.data
-    data = data._replace(rows=data.rows._replace(number=data.rows.number * weights[data.site]))
+    data = data._replace(weight=data.weight * weights[data.site])
     choice = _choose(_part(target, likelihood, data, slice(None)), candidates, _constrained_mode)
-    choice = choice._replace(converged=choice.converged & (data.rows.number.sum() > 0))
-    return choice, likelihood.by_row(choice.values, choice.included, data)[1]
+    choice = choice._replace(converged=choice.converged & (data.rows.number @ data.weight > 0))
+    return choice, likelihood.by_row(choice.values, choice.included, data).probability
 
 
 def choose_both(
@@ -86,17 +86,17 @@ def choose_both(
 ) -> tuple[Choice, Choice]:
     """For an integrated Target, whose counts get the chosen effective areas as an offset."""
     likelihood: Any = target.likelihood
-    (layout, observed), size = target.data, target.data.layout.classes.size
+    layout, observed = target.data
+    size, site = likelihood.detection.size(layout.classes), layout.sample_site[observed.sample]
     conditional = ConditionalData(
-        layout.classes, observed.rows, layout.sample_site[observed.sample]
+        layout.classes, observed.rows, site, jnp.sign(observed.rows.number)
     )
     first, _ = choose_detection(
         _part(target, ConditionalLikelihood(likelihood.detection), conditional, slice(size)),
         candidates[0],
         weights,
     )
-    curves = likelihood.detection.curves(first.values, layout.classes)
-    integrals = likelihood.detection.bin_integrals(curves, first.included, layout.classes.edges)
+    integrals = likelihood.detection.cells(first.values, first.included, layout.classes)
     counts = _part(
         target, _Counts(likelihood), (target.data, integrals, weights), slice(size, None)
     )

@@ -1,0 +1,46 @@
+"""Surveys from a Target's simulator."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jds.inference.machine import Machine, Request
+from jds.model.problem import Problem
+from jds.survey.survey import Survey
+from jds_kernels.target import Target
+
+
+class Simulated(NamedTuple):
+    survey: Survey
+    values: np.ndarray  # with the random effects that it had
+    realised: np.ndarray  # the animals present, by sample of the Target
+
+
+class Simulator:
+    """It makes more room for detections as that proves needed."""
+
+    def __init__(self, problem: Problem, machine: Machine, *, new_effects: bool) -> None:
+        self._problem, self._machine, self._anew = problem, machine, np.bool_(new_effects)
+        self._arrays = problem.population.arrays
+        self._compile(None)
+
+    def __call__(
+        self, values: np.ndarray, included: np.ndarray, entropy: Sequence[int]
+    ) -> Simulated:
+        generator = np.random.default_rng([*entropy, 3])
+        seed = generator.integers(2**32, size=2, dtype=np.uint32)
+        while True:
+            used, observations = self._program(self._target, seed, values, included, self._anew)
+            if found := self._arrays.to_survey(observations):
+                return Simulated(found[0], used, found[1])
+            self._compile(observations)
+
+    def _compile(self, observations: Any) -> None:
+        target = self._problem.target
+        target = replace(target, data=self._arrays.with_room(target.data, observations))
+        self._target = self._machine.put(target)
+        arguments = np.zeros(2, np.uint32), target.start, target.space.widest[0], self._anew
+        request = Request(Target.simulate, (self._target, *arguments), work="brief")
+        (self._program,) = self._machine.compile(request)

@@ -1,0 +1,157 @@
+"""Between a Survey of counts and the arrays that its likelihood takes, both ways."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jds.errors import InputError
+from jds.model.padding import padded
+from jds.survey.counts import as_detections
+from jds.survey.survey import BY_HISTORY, Occasions, Survey
+from jds.survey.table import MOST_COUNT
+from jds_kernels.likelihoods.counts import CountData, Tallies
+from jds_kernels.likelihoods.further import BLOCK, Further
+from jds_kernels.likelihoods.multinomial import histories
+from jds_kernels.likelihoods.repeated import log_overlaps
+
+MOST_RECOUNTS = 30_000  # at one site: its counts beyond the largest
+MOST_TERMS = 20_000_000
+_TAIL = 1e-9
+_HIGHEST_FIRST_CEILING = 256
+
+
+def log_factorial(numbers: Any) -> np.ndarray:
+    distinct, index = np.unique(np.asarray(numbers, float), return_inverse=True)
+    return np.array([math.lgamma(x + 1) for x in distinct])[index].reshape(np.shape(numbers))
+
+
+def occasions_of(survey: Survey) -> Occasions:
+    assert survey._occasions
+    return survey._occasions
+
+
+def seen_by_occasion(survey: Survey) -> np.ndarray:
+    """(samples, occasions)."""
+    recorded = occasions_of(survey)
+    if survey.protocol in BY_HISTORY:
+        return recorded.counts @ histories(recorded.made.shape[1])
+    return recorded.counts
+
+
+@dataclass(frozen=True)
+class CountArrays:
+    """For surveys of one design."""
+
+    design: Survey
+    samples: np.ndarray  # the survey's rows, in the Target's order
+    layout: tuple[Any, ...]  # the fields of CountData before the tallies
+    exposure: np.ndarray  # the log of each sample's mean, over that of the average one
+
+    def of(self, survey: Survey) -> CountData:
+        counts, made = (
+            x[self.samples] for x in (occasions_of(survey).counts, occasions_of(survey).made)
+        )
+        seen, fewest = seen_by_occasion(survey)[self.samples], counts.sum(axis=1)
+        constant, further = -log_factorial(counts).sum(axis=1), None
+        if survey.protocol in ("repeated-counts", "presence"):
+            fewest = counts.max(axis=1)
+            further = (
+                self._recounts(counts)
+                if survey.protocol == "repeated-counts"
+                else _ceilings(counts, made, self.exposure)
+            )
+        missed = fewest[:, None] - seen
+        if survey.protocol in ("removal", "dependent-observers"):
+            missed = fewest[:, None] - seen.cumsum(axis=1)
+        if survey.protocol == "repeated-counts":
+            # The ways in which the smaller counts can be of the animals of the largest.
+            constant += (made * (log_factorial(fewest)[:, None] - log_factorial(missed))).sum(
+                axis=1
+            ) - log_factorial(fewest)
+        arrays: Any = (padded(x, 0) for x in (fewest, seen.T, (made * missed).T, constant))
+        return CountData._make([*self.layout, Tallies._make([*arrays, further])])
+
+    def to_survey(self, simulated: Any) -> tuple[Survey, np.ndarray]:
+        recorded = occasions_of(self.design)
+        counts = np.zeros_like(recorded.counts)
+        counts[self.samples] = simulated["counts"][:, : len(self.samples)].T
+        if not ((simulated["realised"] >= 0) & (simulated["realised"] <= MOST_COUNT)).all():
+            raise InputError(
+                "A simulated count is out of range. Check that the true density is on the log scale."
+            )
+        survey = self.design._with_detections(as_detections(counts))
+        return replace(survey, _occasions=replace(recorded, counts=counts)), simulated["realised"]
+
+    def with_room(self, data: Any, simulated: Any) -> Any:
+        return data
+
+    def _recounts(self, counts: np.ndarray) -> Further:
+        terms = (counts.sum(axis=1) - counts.max(axis=1)).astype(int)
+        table = self.design._covariates.take(self.samples)
+        table.refuse(
+            (terms > MOST_RECOUNTS) | (terms.cumsum() > MOST_TERMS),
+            None,
+            f"apart from the largest of each site, counts may add up to {MOST_RECOUNTS:,} at one site and "
+            f"{MOST_TERMS:,} in all. Use fewer visits.",
+        )
+        further, weights = _blocks(terms), np.zeros((-(-terms // BLOCK)).sum() * BLOCK)
+        starts = BLOCK * (np.cumsum(-(-terms // BLOCK)) - -(-terms // BLOCK))
+        # Sites go in batches of like size, so that a large one does not set the cost of the rest.
+        batch = np.ceil(np.log2(terms + 1))
+        for size in np.unique(batch[terms > 0]):
+            own = np.flatnonzero(batch == size)
+            patterns, kind = np.unique(np.sort(counts[own], axis=1), axis=0, return_inverse=True)
+            logs = log_overlaps(patterns)[kind.ravel()]
+            site, term = np.nonzero(np.arange(logs.shape[1] - 1) < terms[own, None])
+            weights[starts[own][site] + term] = logs[site, term + 1] - logs[site, 0]
+        blocks = np.zeros(further.real.shape)
+        blocks[:, : len(weights) // BLOCK] = weights.reshape(-1, BLOCK).T
+        log_weights: Any = blocks
+        return further._replace(log_weights=log_weights)
+
+
+def _blocks(terms: np.ndarray) -> Further:
+    """For so many terms at each site. There is always one block, if only of padding."""
+    blocks = -(-terms // BLOCK)
+    sample = np.arange(len(terms)).repeat(blocks)
+    number = np.arange(len(sample)) - (np.cumsum(blocks) - blocks)[sample]
+    real = BLOCK * number + np.arange(BLOCK)[:, None] < terms[sample]
+    arrays = sample.astype(np.int32), number.astype(float), real.astype(float)
+    fields: Any = (
+        padded(np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, not len(sample))]), 0) for x in arrays
+    )
+    return Further._make([*fields, None])
+
+
+def _ceilings(counts: np.ndarray, made: np.ndarray, exposure: np.ndarray) -> Further:
+    """Each site's range is from its tail mass under a rough fit, with twice that fit's abundance."""
+    hits, misses = counts.sum(axis=1), made.sum(axis=1) - counts.sum(axis=1)
+    number = np.arange(_HIGHEST_FIRST_CEILING + 1)
+
+    def weights(sites: np.ndarray, mean: Any, chance: float) -> np.ndarray:
+        hits, misses = sites[:, :1], sites[:, 1:2]
+        log_missed = number * np.log1p(-chance)
+        prior = np.exp(number * np.log(mean) - mean - log_factorial(number) + misses * log_missed)
+        return prior * (-np.expm1(log_missed)) ** hits
+
+    kinds, frequency = np.unique(np.column_stack([hits, misses]), axis=0, return_counts=True)
+    means, chances = np.geomspace(0.1, 30, 16), np.geomspace(0.02, 0.8, 12)
+    fits = [
+        [
+            frequency @ np.log(weights(kinds, mean, chance).sum(axis=1) + 1e-300)
+            for chance in chances
+        ]
+        for mean in means
+    ]
+    best = np.unravel_index(np.argmax(fits), (len(means), len(chances)))
+    sites = np.column_stack(
+        [hits, misses, np.minimum(2 * means[best[0]] * np.exp(np.ceil(exposure - 1e-9)), 150)]
+    )
+    kinds, kind = np.unique(sites, axis=0, return_inverse=True)
+    mass = weights(kinds, kinds[:, 2:], chances[best[1]] / 2)
+    beyond = mass[:, ::-1].cumsum(axis=1)[:, ::-1] > _TAIL * mass.sum(axis=1, keepdims=True)
+    reach = BLOCK * np.maximum(-(-(beyond.sum(axis=1) - 2) // BLOCK), 1)
+    found = _blocks(reach[kind.ravel()] * (hits > 0))
+    return found._replace(real=found.real[:1])

@@ -1,0 +1,285 @@
+"""Counts at sites without distances, from a wide table or a long one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jds.errors import InputError
+from jds.survey import rows
+from jds.survey.columns import Columns
+from jds.survey.histories import cells_of_columns, read_histories
+from jds.survey.samples import gather_samples, sample_covariates
+from jds.survey.survey import BY_HISTORY, Occasions, Protocol, Survey
+from jds.survey.table import Table, as_text, column_of, group_rows
+from jds.survey.units import Units
+from jds_kernels.likelihoods.multinomial import histories
+
+MOST_OCCASIONS = 200
+MOST_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class CountSettings:
+    counts: list[str] | None
+    histories: list[str] | None
+    occasions: list[str] | None
+    visit_covariates: dict[str, list[str]]
+    durations: list[float] | list[str] | None
+    species: str | int | None
+    design: bool
+
+
+@dataclass(frozen=True)
+class _Counted:
+    made: np.ndarray
+    counts: np.ndarray
+    labels: list[str]
+    own: Table | None = None  # a row for each sample and occasion, from a long table
+    cells: tuple[int, ...] = ()
+
+
+def read_counts(
+    table: Table,
+    roles: Columns,
+    protocol: Protocol,
+    units: Units,
+    given: CountSettings,
+    notes: list[str],
+) -> Survey:
+    table, roles = _with_sites(table, roles, wide=given.counts is not None)
+    sample, samples = gather_samples(table, roles, None)
+    warnings: list[str] = []
+    if given.counts is not None:
+        rows.check_wide(table, roles, sample, by_row=given.species is not None)
+        found = _from_wide(table, protocol in BY_HISTORY, given)
+    else:
+        wanted = rows.of_species(table, roles, given.species, warnings)
+        reader = _from_histories if protocol in BY_HISTORY else _from_long
+        found = reader(table, roles, sample, wanted, given, notes)
+    surveyed, counts = np.asarray(found.made.any(axis=1)), found.counts * (not given.design)
+    if protocol == "presence" and (counts > 1).any():
+        notes.append("Counts above 1 were read as one detection.")
+        counts = np.minimum(counts, 1)
+    if not (given.design or counts.any()):
+        raise InputError(
+            f"{table.source} has no detections, so nothing can be estimated. Check the counts."
+        )
+    if not surveyed.all():
+        notes.append(
+            f"{(~surveyed).sum():,} sites have no counts: not surveyed, which is not zero."
+        )
+
+    covariates = sample_covariates(table, sample, np.zeros(len(table), bool), surveyed)
+    samples["effort"] = surveyed * 1.0
+    if roles.area:
+        areas = covariates.amounts(covariates.require(roles.area), surveyed, "the site's area")
+        samples["effort"] = np.where(surveyed, areas, 0.0)
+    samples["fraction"], samples["count"] = 1.0, counts.sum(axis=1).astype(int)
+    rows.check_effort(table, roles, samples, np.zeros(len(table), bool))
+    visits = occasion_table(covariates, found.labels, protocol, given.visit_covariates, found.own)
+    durations = read_durations(covariates, given.durations, found.made)
+    if roles.duration:
+        name, made = visits.require(roles.duration), found.made.ravel()
+        durations = np.where(made, visits.amounts(name, made, "the duration"), 1).reshape(
+            found.made.shape
+        )
+    roles = replace(
+        roles,
+        counts=tuple(table.find(name) or name for name in given.counts or ()),
+        cells=found.cells,
+        occasions=tuple(found.labels),
+        chosen_species=None if given.species is None else as_text(given.species),
+    )
+    return Survey(
+        protocol,
+        units,
+        tuple(notes),
+        tuple(warnings),
+        None,
+        samples,
+        as_detections(counts),
+        covariates,
+        Table(table.source, np.zeros(0, int), {}),
+        roles,
+        _occasions=Occasions(found.made, counts, durations, visits),
+    )
+
+
+def as_detections(counts: np.ndarray) -> pd.DataFrame:
+    sample, cell = np.nonzero(counts)
+    return pd.DataFrame(
+        {"sample": sample, "cell": cell, "number": counts[sample, cell].astype(int)}
+    )
+
+
+def occasion_table(
+    covariates: Table,
+    labels: list[str],
+    protocol: str,
+    by_visit: dict[str, list[str]],
+    own: Table | None = None,
+) -> Table:
+    """A row for each sample and occasion. The occasion itself is a factor, unless a column has its name."""
+    count = len(labels)
+    table = covariates.take(np.arange(len(covariates)).repeat(count))
+    table = table if own is None else table.joined(own)
+    columns = {}
+    for name, sources in by_visit.items():
+        if len(sources) != count:
+            raise InputError(
+                f"visit_covariates gives {name!r} {len(sources)} columns. It needs {count}, one for each occasion."
+            )
+        found = [covariates.require_partial(source) for source in sources]
+        columns[name] = column_of(np.column_stack([np.asarray(x, object) for x in found]).ravel())
+    table = table.with_columns(columns)
+    usual = ["interval"] if protocol == "distance-removal" else ["visit"]
+    usual += ["observer"] * protocol.endswith("observers") + ["pass"] * (protocol == "removal")
+    itself = {
+        name: column_of(labels * len(covariates), True) for name in usual if not table.find(name)
+    }
+    return replace(table.with_columns(itself), factors=table.factors | set(itself))
+
+
+def read_durations(
+    covariates: Table, given: list[float] | list[str] | None, made: np.ndarray
+) -> np.ndarray | None:
+    if given is None:
+        return None
+    if len(given) != made.shape[1]:
+        raise InputError(
+            f"durations has {len(given)} entries. It needs {made.shape[1]}, one for each occasion."
+        )
+    columns = []
+    for entry, needed in zip(given, made.T, strict=True):
+        if isinstance(entry, str):
+            own = covariates.with_columns({entry: covariates.require_partial(entry)})
+            columns.append(own.amounts(entry, needed, "the duration"))
+        else:
+            columns.append(np.full(len(made), entry))
+    return np.where(made, np.column_stack(columns), 1.0)
+
+
+def _with_sites(table: Table, roles: Columns, wide: bool) -> tuple[Table, Columns]:
+    """By default the column `site` labels them; a wide table's rows are numbered for want of one."""
+    site = table.find("site")
+    if roles.sample:
+        return table, roles
+    if site and not (wide and pd.Series(table.columns[table.require(site)]).duplicated().any()):
+        return table, replace(roles, sample=(site,))
+    if not wide:
+        table.require("site", 'Name the column of sites: columns = { sample = "..." }.')
+    name = "Sample.Label" if site else "site"
+    numbered = table.with_columns({name: column_of(np.arange(len(table)) + 1)})
+    return numbered, replace(roles, sample=(name,))
+
+
+def _labels(count: int, given: CountSettings, samples: int, cells: int) -> list[str]:
+    if count > MOST_OCCASIONS or samples * cells > MOST_CELLS:
+        raise InputError(
+            f"The survey has {count:,} occasions and {samples * cells:,} cells of counts, beyond the "
+            f"limits of {MOST_OCCASIONS} and {MOST_CELLS:,}. Number the visits within each site, or pool them."
+        )
+    if given.occasions and not len(given.occasions) == len(set(given.occasions)) == count:
+        raise InputError(f"occasions must give {count} different labels, one for each occasion.")
+    return given.occasions or [str(index + 1) for index in range(count)]
+
+
+def _from_wide(table: Table, by_history: bool, given: CountSettings) -> _Counted:
+    names = given.counts or []
+    if not names or len(set(names)) < len(names):
+        raise InputError("counts must name one column or more, each once.")
+    cells, count = (
+        cells_of_columns(names, given.histories)
+        if by_history
+        else (list(range(len(names))), len(names))
+    )
+    labels, counts = (
+        _labels(count, given, len(table), len(cells)),
+        np.zeros((len(table), len(cells))),
+    )
+    if not given.design or any(map(table.find, names)):
+        names = [table.require(name) for name in names]
+        counts[:, cells] = np.column_stack([table.counts(name) for name in names])
+    made = recorded = ~np.isnan(counts)
+    if by_history:
+        made = recorded @ histories(count) > 0
+        possible = ~made @ histories(count).T == 0
+        for name, cell in zip(names, cells, strict=True):
+            table.refuse(
+                possible[:, cell] & ~recorded[:, cell],
+                name,
+                "the count is missing, though its occasions were made. Write 0 if no animal had this history.",
+            )
+    return _Counted(made, np.nan_to_num(counts), labels, cells=tuple(cells))
+
+
+def _from_long(
+    table: Table,
+    roles: Columns,
+    sample: np.ndarray,
+    wanted: np.ndarray,
+    given: CountSettings,
+    notes: list[str],
+) -> _Counted:
+    """A row for each site and occasion, or for each species on them."""
+    hint = "Name it in columns; or if the table has a column for each visit, list those as counts."
+    visit = roles.visit or table.require("visit", hint)
+    values = np.zeros(len(table))
+    if roles.count or not given.design:
+        values = table.counts(roles.count or table.require("count", hint))
+    labels = given.occasions or table.levels(visit)
+    labels = _labels(len(labels), replace(given, occasions=labels), sample.max() + 1, len(labels))
+    occasion = pd.Index(labels).get_indexer(np.asarray(table.labels(visit), object))
+    table.refuse(
+        occasion < 0, visit, "the visit is missing, or not among the occasions. Correct it."
+    )
+    shape, cell = (sample.max() + 1, len(labels)), sample * len(labels) + occasion
+    kinds = table.labels(roles.species).codes if roles.species else 0 * cell
+    alike = group_rows(cell, kinds)[0]
+    table.refuse(
+        np.bincount(alike)[alike] > 1,
+        visit,
+        "these rows are one visit to one site. Add their counts, or label them apart.",
+    )
+    made = np.bincount(cell, ~np.isnan(values), np.prod(shape)) > 0
+    counts = np.bincount(cell, np.nan_to_num(values) * wanted, np.prod(shape))
+    present, index = np.unique(cell, return_inverse=True)
+    own = sample_covariates(table, index, np.zeros(len(table), bool), made[present])
+    place = np.full(np.prod(shape), -1)
+    place[present] = np.arange(len(present))
+    own = replace(own.take_or_blank(place), factors=own.factors | {visit})
+    own = own.with_columns({visit: column_of(labels * shape[0], True)})
+    return _Counted(made.reshape(shape), counts.reshape(shape), labels, own)
+
+
+def _from_histories(
+    table: Table,
+    roles: Columns,
+    sample: np.ndarray,
+    wanted: np.ndarray,
+    given: CountSettings,
+    notes: list[str],
+) -> _Counted:
+    """A row for each animal, or for each history with its count."""
+    hint = (
+        "Name it in columns; or if the table has a column for each history, list those as counts."
+    )
+    name = roles.history or table.require("history", hint)
+    cell, made_by_row = read_histories(table, name, notes)
+    samples, count = sample.max() + 1, made_by_row.shape[1]
+    labels = _labels(count, given, samples, 2**count - 1)
+    number = table.counts(roles.count) if roles.count else np.ones(len(table))
+    table.refuse(
+        (cell >= 0) & np.isnan(number), roles.count, "the history has no count. Fill it in."
+    )
+    made, counts = np.ones((samples, count), bool), np.zeros((samples, 2**count - 1))
+    np.logical_and.at(made, sample, made_by_row)
+    table.refuse(
+        (made[sample] != made_by_row).any(axis=1) & (table.labels(name).codes >= 0),
+        name,
+        "another history of this site has a dot where this has none. Mark an occasion that was not made in all.",
+    )
+    kept = (cell >= 0) & wanted
+    np.add.at(counts, (sample[kept], cell[kept]), number[kept])
+    return _Counted(made, counts, labels)

@@ -1,0 +1,50 @@
+"""Detection or not on each visit: Royle and Nichols (2003), Ecology 84, 777-790.
+
+A site without detections has a closed form. Any other sums over N, as far as its blocks reach.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jds_kernels import variates
+from jds_kernels.likelihoods.further import BLOCK, Sums
+from jds_kernels.likelihoods.occasions import Chances
+from jds_kernels.linear import pick
+from jds_kernels.numerics import one_minus_exp, safe_log
+
+
+@dataclass(frozen=True)
+class Presence:
+    width: int = BLOCK  # of a block: a finer rule doubles every site's range
+
+    def sums(self, chances: Chances, tallies: Any) -> Sums:
+        extra, sample = tallies.further.extra(self.width), tallies.further.sample
+        log_seen, log_missed = (pick(x, sample)[:, None] for x in chances)
+        gains = safe_log(one_minus_exp(-(1 + extra[None]) * log_missed)) - log_seen
+        log_weights = (pick(tallies.seen, sample)[:, None, None] * gains).sum(axis=0)
+        return Sums(
+            jnp.where(tallies.fewest[None] > 0, 1.0, chances.ever_seen),
+            (tallies.missed[:, None] * chances.log_missed).sum(axis=0),
+            extra,
+            log_weights - gammaln(extra + 2),
+        )
+
+    def simulate(self, rng: Array, mean: Array, chances: Chances) -> tuple[Array, Array]:
+        present_rng, seen_rng = jax.random.split(rng)
+        present = variates.poisson(present_rng, mean)
+        return jax.random.bernoulli(seen_rng, -jnp.expm1(present * chances.log_missed)), present
+
+    def moments(self, mean: Array, chances: Chances) -> tuple[Array, Array]:
+        missed = chances.log_missed
+        never = jnp.exp(mean[None] * jnp.expm1(missed))
+        both = jnp.exp(mean[None, None] * jnp.expm1(missed[:, None] + missed[None]))
+        alone = (never - jnp.diagonal(both).T).sum(axis=0)
+        return (1 - never).sum(axis=0), both.sum(axis=(0, 1)) + alone - never.sum(axis=0) ** 2
+
+    def refined(self) -> Self:
+        return replace(self, width=2 * self.width)
