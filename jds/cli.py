@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import cyclopts
 import platformdirs
 
-from jds.errors import InputError
+from jds.errors import InputError, refuse_unknown
 from jds.files import replacing, writing
 from jds.version import VERSION
 
@@ -128,18 +128,19 @@ def doctor() -> None:
 
 
 @app.command
-def example(directory: Path, /) -> None:
+def example(directory: Path, /, *, name: str = "example") -> None:
     """Write an example config and its data.
 
     Args:
         directory: Where to write. Files that differ from the example's are never replaced.
+        name: Which example, such as removal, repeated_counts, double_observer, spatial or study.
     """
     installed = Path(__file__).parent / "example"
     source = installed if installed.is_dir() else Path(__file__).parents[1] / "configs"
-    files = {
-        directory / name: (source / name).read_bytes()
-        for name in ("example.toml", "covey_weak.csv")
-    }
+    refuse_unknown([name], sorted(path.stem for path in source.glob("*.toml")), "example")
+    config = source / f"{name}.toml"
+    data = [path for path in source.glob("*.csv") if f'"{path.name}"' in config.read_text()]
+    files = {directory / path.name: path.read_bytes() for path in (config, *data)}
     _check_writable(directory)
     for path, content in files.items():
         if path.exists() and (path.is_dir() or path.read_bytes() != content):
@@ -147,7 +148,8 @@ def example(directory: Path, /) -> None:
     for path, content in files.items():
         with writing(path), replacing(path) as temporary:
             temporary.write_bytes(content)
-    print(f"Wrote {' and '.join(map(str, files))}. Next: jds fit {directory / 'example.toml'}")
+    command = "fit" if data else "study"
+    print(f"Wrote {' and '.join(map(str, files))}. Next: jds {command} {directory / config.name}")
 
 
 def run(arguments: list[str]) -> int:

@@ -1,5 +1,7 @@
 """The integrated model as the papers write it, in SciPy, to check the fast version against."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy import integrate, stats
 
@@ -33,3 +35,13 @@ def site_log_probability(counts, means, sd):
     terms = stats.poisson.logpmf(counts[:, None], means[:, None] * np.exp(effects)).sum(axis=0)
     terms += stats.norm.logpdf(effects, 0, sd)
     return terms.max() + np.log(np.trapezoid(np.exp(terms - terms.max()), effects))
+
+
+class Case(NamedTuple):
+    """A survey and a model, with the log likelihood of its rows at the truth."""
+
+    rows: Any
+    settings: dict
+    model: Any
+    truth: dict
+    log_likelihood: Any

@@ -2,11 +2,13 @@
 
 import functools
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import jds
+from jds.config import read_config
 
 UNITS = {"distance": "m", "effort": "km", "area": "km2"}
 HABITATS = {"forest": 0.0, "grass": 0.6, "marsh": -0.3}
@@ -67,3 +69,13 @@ def selection_model():
 def case(reference, group, name):
     cases = json.loads((reference / "expected" / f"{group}.json").read_text())
     return next(found for found in cases if found["name"] == name)
+
+
+def reference_fit(reference, name, **overrides):
+    """A config of tests/reference, on the reference data wherever they are."""
+    config = read_config(Path(__file__).parent / "reference" / f"{name}.toml")
+    survey = config.sections["survey"]
+    for key in survey:
+        if key == "file" or key.endswith("_table"):
+            survey[key] = str(reference / "data" / Path(survey[key]).name)
+    return config.fit(**overrides)

@@ -153,8 +153,10 @@ def test_two_stages_are_the_conditional_fit_and_then_the_counts():
     best = joint[table.index[0]]
     assert fit.aic == pytest.approx(best.aic, abs=1e-4)
     assert np.allclose(estimate[best.summary().index], best.summary()["estimate"], atol=1e-4)
-    assert fit.abundance().loc["Total", "sd"] == pytest.approx(
-        best.abundance().loc["Total", "sd"], rel=0.3
+    # Resampling also repeats the choice of key, so it is compared among those that kept it.
+    kept = fit.draws().query(f"`included(key={key})`")["density.sd(site)"]
+    assert kept.std() == pytest.approx(
+        best.summary().loc["density.sd(site)", "sd"], rel=4 / np.sqrt(2 * len(kept))
     )
     assert fit.models()["probability"].sum() == pytest.approx(1)
     assert 0.1 < fit.inclusion().loc[f"key={key}", "probability"] < 1
@@ -164,7 +166,8 @@ def test_a_weighted_resample_is_the_fit_to_repeated_sites():
     from jds.inference.stages import site_weights
 
     rows, fit = line_rows(), two_stage()
-    weights = next(site_weights(np.arange(30) // 18, 30, seed=1))
+    sites = sorted(range(30), key=str)
+    weights = dict(zip(sites, next(site_weights(np.array(sites) // 18, 30, seed=1)), strict=True))
     copies = [
         rows[rows["site"] == f"s{site}"].assign(site=f"{site} {copy}")
         for site in range(30)

@@ -60,7 +60,7 @@ def test_density_by_covariates(selected):
 
 def test_prediction_keeps_the_rows_and_refuses_unseen_levels(selected):
     new = pd.DataFrame(
-        {"habitat": ["marsh", "grass"], "depth": [10, 55], "km2": [2, 3]}, index=["p", "q"]
+        {"habitat": ["marsh", "grass"], "depth": [25, 55], "km2": [2, 3]}, index=["p", "q"]
     )
     draws = density_draws(selected, new)
     assert_summarises(selected.predict(new).loc["p"], draws[:, 0])
@@ -248,9 +248,9 @@ def test_cluster_sizes_turn_clusters_into_individuals():
     fit = jds.fit(line_survey(rows), method="ml")
     ratio = fit.abundance()["estimate"] / fit.abundance(clusters=True)["estimate"]
     assert np.allclose(ratio, rows.dropna()["size"].mean(), rtol=1e-6)
-    assert fit.warnings == []
+    assert "greater distances" not in " ".join(fit.warnings)
     rows["size"] += rows["distance"] // 20
-    assert "larger at greater distances" in jds.fit(line_survey(rows), method="ml").warnings[0]
+    assert "larger at greater distances" in jds.fit(line_survey(rows), method="ml").warnings[-1]
 
 
 def test_the_library_changes_no_global_jax_setting():

@@ -102,12 +102,7 @@ def test_a_site_without_counts_is_not_a_zero(read):
     ]
     problem = jds.prepare(survey, jds.Model(density="cover"))
     assert problem.target.data.observed.sample_count.tolist() == [4, 2, 3]
-    assert problem.population.derived_labels["detection_probability"].index.tolist() == [
-        0,
-        -1,
-        1,
-        2,
-    ]
+    assert problem.population.samples.tolist() == [0, 2, 3]
 
 
 def test_sides_and_angles_are_converted_on_request(read):
@@ -135,7 +130,7 @@ def test_named_units(read, transect, units, square_metres):
 
 def test_site_labels_that_restart_are_nested_in_strata(read):
     problem = jds.prepare(read(), jds.Model(density="(1 | Sample.Label)"))
-    assert len(problem.population.derived_labels["site_effect"]) == 4
+    assert len(problem.population.site_labels["density"]) == 4
 
 
 def test_repeated_objects_are_pointed_out(read):

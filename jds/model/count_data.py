@@ -1,7 +1,9 @@
 """Between a Survey of counts and the arrays that its likelihood takes, both ways."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,7 +62,7 @@ class CountArrays:
             further = (
                 self._recounts(counts)
                 if survey.protocol == "repeated-counts"
-                else _ceilings(counts, made, self.exposure)
+                else _ceilings(counts, made, self.exposure, self._rough_fit)
             )
         missed = fewest[:, None] - seen
         if survey.protocol in ("removal", "dependent-observers"):
@@ -86,6 +88,20 @@ class CountArrays:
 
     def with_room(self, data: Any, simulated: Any) -> Any:
         return data
+
+    @cached_property
+    def _rough_fit(self) -> tuple[float, float]:
+        """Of presence without covariates, on a grid: the mean abundance and the chance."""
+        recorded = occasions_of(self.design)
+        kinds, frequency = np.unique(
+            _hits_and_misses(recorded.counts, recorded.made), axis=0, return_counts=True
+        )
+        return max(
+            itertools.product(np.geomspace(0.1, 30, 16), np.geomspace(0.02, 0.8, 12)),
+            key=lambda pair: (
+                frequency @ np.log(_presence_weights(kinds, *pair).sum(axis=1) + 1e-300)
+            ),
+        )
 
     def _recounts(self, counts: np.ndarray) -> Further:
         terms = (counts.sum(axis=1) - counts.max(axis=1)).astype(int)
@@ -125,33 +141,28 @@ def _blocks(terms: np.ndarray) -> Further:
     return Further._make([*fields, None])
 
 
-def _ceilings(counts: np.ndarray, made: np.ndarray, exposure: np.ndarray) -> Further:
-    """Each site's range is from its tail mass under a rough fit, with twice that fit's abundance."""
-    hits, misses = counts.sum(axis=1), made.sum(axis=1) - counts.sum(axis=1)
+def _hits_and_misses(counts: np.ndarray, made: np.ndarray) -> np.ndarray:
+    return np.column_stack([counts.sum(axis=1), made.sum(axis=1) - counts.sum(axis=1)])
+
+
+def _presence_weights(sites: np.ndarray, mean: Any, chance: float) -> np.ndarray:
+    """P(N, detections) as (sites, N), from each site's hits and misses."""
     number = np.arange(_HIGHEST_FIRST_CEILING + 1)
+    log_missed = number * np.log1p(-chance)
+    prior = number * np.log(mean) - mean - np.append(0, np.log(number[1:]).cumsum())
+    return np.exp(prior + sites[:, 1:2] * log_missed) * (-np.expm1(log_missed)) ** sites[:, :1]
 
-    def weights(sites: np.ndarray, mean: Any, chance: float) -> np.ndarray:
-        hits, misses = sites[:, :1], sites[:, 1:2]
-        log_missed = number * np.log1p(-chance)
-        prior = np.exp(number * np.log(mean) - mean - log_factorial(number) + misses * log_missed)
-        return prior * (-np.expm1(log_missed)) ** hits
 
-    kinds, frequency = np.unique(np.column_stack([hits, misses]), axis=0, return_counts=True)
-    means, chances = np.geomspace(0.1, 30, 16), np.geomspace(0.02, 0.8, 12)
-    fits = [
-        [
-            frequency @ np.log(weights(kinds, mean, chance).sum(axis=1) + 1e-300)
-            for chance in chances
-        ]
-        for mean in means
-    ]
-    best = np.unravel_index(np.argmax(fits), (len(means), len(chances)))
-    sites = np.column_stack(
-        [hits, misses, np.minimum(2 * means[best[0]] * np.exp(np.ceil(exposure - 1e-9)), 150)]
+def _ceilings(
+    counts: np.ndarray, made: np.ndarray, exposure: np.ndarray, rough: tuple[float, float]
+) -> Further:
+    """Each site's range is from its tail mass, at twice the rough abundance and half its chance."""
+    means = np.minimum(2 * rough[0] * np.exp(np.ceil(exposure - 1e-9)), _HIGHEST_FIRST_CEILING / 2)
+    kinds, kind = np.unique(
+        np.column_stack([_hits_and_misses(counts, made), means]), axis=0, return_inverse=True
     )
-    kinds, kind = np.unique(sites, axis=0, return_inverse=True)
-    mass = weights(kinds, kinds[:, 2:], chances[best[1]] / 2)
+    mass = _presence_weights(kinds, kinds[:, 2:], rough[1] / 2)
     beyond = mass[:, ::-1].cumsum(axis=1)[:, ::-1] > _TAIL * mass.sum(axis=1, keepdims=True)
     reach = BLOCK * np.maximum(-(-(beyond.sum(axis=1) - 2) // BLOCK), 1)
-    found = _blocks(reach[kind.ravel()] * (hits > 0))
+    found = _blocks(reach[kind.ravel()] * counts.any(axis=1))
     return found._replace(real=found.real[:1])

@@ -21,7 +21,7 @@ from jds.survey.table import Table, column_of, group_rows
 from jds_kernels.detection.blur import Calibration
 from jds_kernels.likelihoods.distance_data import DistanceData, Observed
 
-_FEWEST_ROWS = 1024
+_FEWEST_ROWS = 256
 _BY_ROW = ("unit", "node", "place", "number", "history", "interval", "companions")
 
 

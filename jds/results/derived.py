@@ -7,7 +7,7 @@ import pandas as pd
 
 from jds.inference.derived import at_draws
 from jds.model.problem import Problem
-from jds.results.estimates import Bootstrap, Estimates, Maximum, Posterior, summarise_draws
+from jds.results.estimates import Bootstrap, Estimates, Maximum, summarise_draws
 from jds_kernels.target import Names, Target
 
 _MOST_CELLS = 40_000_000

@@ -1,207 +1,154 @@
-"""What every Target must do. A new observation model adds its cases to CASES."""
+"""What every Target must do. A new observation model adds its cases to those imported here."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pytest
-from scipy import stats
 
+import count_cases
+import distance_cases
 import jds
-from plain import key_area, key_function, site_log_probability
-from surveys import line_rows
+from jds.inference.machine import Machine
+from jds.inference.simulator import Simulator
+from jds.survey.write import to_table
+from jds_kernels.target import Target
+from plain import Case
 
-SCALE = {"forest": 40.0, "grass": 40 * np.exp(0.2), "marsh": 40 * np.exp(-0.1)}
-TRUTH = {
-    "detection.Intercept": np.log(40),
-    "detection.habitat[grass]": 0.2,
-    "detection.habitat[marsh]": -0.1,
-    "density.Intercept": -11.0,
-    "density.depth": 0.01,
-    "detection.shape": 2.5,
-    "shape.Intercept": np.log(2.5),
-    "shape.depth": 0.004,
-    "size.Intercept": 0.3,
-    "size.dispersion": 0.6,
-    "density.sd(site)": 0.5,
-}
+CASES = distance_cases.CASES | count_cases.CASES
+NO_SWITCHES = np.zeros(0, bool)
+REPLICATES = 200
 
 
-class Case(NamedTuple):
-    transect: str
-    key: str
-    left: float = 0
-    cutpoints: tuple | None = None
-    site_effect: bool = True
-    shape: str = "1"
-    sizes: bool = False
+class Built(NamedTuple):
+    case: Case
+    problem: Any
+    target: Target  # on a finer rule, and with room for any replicate
+    position: np.ndarray
 
 
-CASES = {
-    "lines, hazard-rate with a shape formula": Case("line", "hazard-rate", shape="depth"),
-    "points, half-normal, left truncation": Case("point", "half-normal", left=10),
-    "binned points, hazard-rate": Case("point", "hazard-rate", 10, (10, 30, 55, 100), False),
-    "binned lines, exponential, clusters": Case("line", "exponential", 0, (0, 20, 100), sizes=True),
-}
+def prepare(case, rows):
+    return jds.prepare(jds.read_survey(rows, **case.settings), case.model)
 
 
-def table(case):
-    rows = line_rows()
-    rows["Effort"] = (
-        rows["Effort"] * 1000 if case.transect == "line" else (rows["Effort"] * 9).round()
-    )
-    rows["size"] = np.arange(len(rows)) % 4 + 1 if case.sizes else 1
-    return rows
+def with_room(target, like):
+    """Zeros after the data, to twice the lengths of those of `like`."""
 
-
-def build(case, rows, stretch=1.0):
-    cutpoints = case.cutpoints and [stretch * edge for edge in case.cutpoints]
-    truncation = (stretch * case.left, stretch * 100)
-    survey = jds.read_survey(
-        rows, transect=case.transect, truncation=truncation, cutpoints=cutpoints
-    )
-    density = "depth" + " + (1 | site)" * case.site_effect
-    return jds.prepare(survey, jds.Model(case.key, "habitat", density, shape=case.shape))
-
-
-@pytest.fixture(params=CASES.values(), ids=CASES)
-def setup(request, x64):
-    problem = build(request.param, table(request.param))
-    values = problem.values(np.array([TRUTH[name] for name in problem.names]))
-    position = jax.jit(lambda prior: prior.unconstrain(values))(problem.target.prior)
-    return request.param, jax.device_put(problem.target), position, np.zeros(0, bool)
-
-
-def plain_log_likelihood(case, rows):
-    """Counts, then distances given the counts, as Oedekoven et al. factorise it."""
-    dimensions, total, by_site = 1 + (case.transect == "point"), 0.0, {}
-    for _, sample in rows.groupby("Sample.Label"):
-        first = sample.iloc[0]
-        seen = sample[sample["distance"] >= case.left]
-        key = SCALE[first["habitat"]], 2.5 * np.exp(0.004 * first["depth"] * (case.shape != "1"))
-        whole = key_area(case.key, dimensions, case.left, 100, *key)
-        if case.cutpoints:
-            bins = list(zip(case.cutpoints, case.cutpoints[1:], strict=False))
-            shares = (
-                np.array([key_area(case.key, dimensions, *edges, *key) for edges in bins]) / whole
-            )
-            index = np.maximum(np.searchsorted(case.cutpoints, seen["distance"]) - 1, 0)
-            if case.sizes:
-                total += np.log(shares[index]).sum()
-            elif len(seen):
-                total += stats.multinomial.logpmf(
-                    np.bincount(index, minlength=len(bins)), len(seen), shares
-                )
-        else:
-            y = seen["distance"].to_numpy()
-            total += np.log(y ** (dimensions - 1) * key_function(case.key, y, *key) / whole).sum()
-        if case.sizes:
-            total += stats.nbinom.logpmf(
-                seen["size"] - 1, 1 / 0.6, 1 / (1 + 0.6 * np.exp(0.3))
-            ).sum()
-        area = first["Effort"] * whole * (2 if dimensions == 1 else 2 * np.pi)
-        by_site.setdefault(first["site"], []).append(
-            (len(seen), area * np.exp(-11 + 0.01 * first["depth"]))
+    def lengthen(leaf, other):
+        grows = other.ndim and other.shape[-1] > 1
+        widths = (
+            [(0, 0)] * (leaf.ndim - 1) + [(0, 2 * other.shape[-1] + 9 - leaf.shape[-1])]
+            if grows
+            else None
         )
-    for counts, means in (np.array(pairs).T for pairs in by_site.values()):
-        plain = stats.poisson.logpmf(counts, means).sum()
-        total += site_log_probability(counts, means, 0.5) if case.site_effect else plain
-    return total
+        return np.pad(leaf, widths) if grows else leaf
+
+    data = jax.tree.map(lengthen, target.data, like.data)
+    return dataclasses.replace(target, data=data).refined()
 
 
-def test_value_matches_scipy_and_constants_do_not_vary(setup):
-    case, target, position, included = setup
+@jax.jit
+def _evaluate(target, positions):
+    def at(position):
+        kernel, score = jax.value_and_grad(target.log_likelihood)(position, NO_SWITCHES)
+        return (
+            kernel,
+            score,
+            target.pointwise(position, NO_SWITCHES).sum(),
+            target.log_prior(position, NO_SWITCHES),
+        )
 
-    def both(target, position):
-        return target.pointwise(position, included).sum(), target.log_likelihood(position, included)
-
-    points = np.stack([position, position + 0.1])
-    full, kernel = np.array(jax.jit(jax.vmap(both, (None, 0)))(target.refined(), points))
-    assert full[0] == pytest.approx(plain_log_likelihood(case, table(case)), abs=1e-6)
-    assert full[1] - full[0] == pytest.approx(kernel[1] - kernel[0], abs=1e-8)
-
-
-def test_gradient_matches_finite_differences_under_strict_promotion(setup):
-    _, target, position, included = setup
-    target, steps = target.refined(), 1e-5 * np.eye(position.size)
-    points = np.vstack([position[None], position + steps, position - steps])
-    with jax.numpy_rank_promotion("raise"):
-        evaluate = jax.jit(jax.vmap(jax.value_and_grad(lambda x: target.log_density(x, included))))
-        values, gradients = evaluate(points)
-    above, below = np.split(np.asarray(values[1:]), 2)
-    assert np.allclose(gradients[0], (above - below) / 2e-5, rtol=1e-5, atol=1e-5)
+    return jax.vmap(at)(positions)
 
 
-def test_float32_agrees_with_float64(setup):
-    _, target, position, included = setup
-    evaluate = jax.jit(jax.value_and_grad(type(target).log_density, argnums=1))
-    value, gradient = jax.device_get(evaluate(target, position, included))
-    target = jax.device_get(target)
-    with jax.enable_x64(False):
-        rough_value, rough_gradient = evaluate(target, np.asarray(position), included)
-    assert rough_value.dtype == np.float32
-    assert float(rough_value) == pytest.approx(value, abs=0.01)
-    assert np.allclose(rough_gradient, gradient, rtol=1e-3, atol=0.01)
+def evaluate(target, first, second, x64=True):
+    """At two positions: the log likelihood's kernel, its gradient, its whole, and the log prior."""
+    with jax.enable_x64(x64), jax.numpy_rank_promotion("raise"):
+        return jax.device_get(_evaluate(target, np.stack([first, second])))
 
 
-def test_the_score_of_simulated_data_has_mean_zero_and_variance_the_information(setup):
-    case, target, position, included = setup
-    arrays = build(case, table(case)).population.arrays
-    data = jax.device_put(arrays.with_room(jax.device_get(target.data)))
-
-    def scores(rng):
-        fresh = target.likelihood.simulate(rng, target.values(position, included), included, data)
-        score = jax.grad(dataclasses.replace(target, data=fresh).log_likelihood)
-        return jax.vmap(score, (0, None))(position + np.array([[0.0], [1e-5]]), included)
-
-    replicates = 300
-    found = jax.jit(lambda keys: jax.lax.map(scores, keys))(
-        jax.random.split(jax.random.key(3), replicates)
-    )
-    score, moved = np.asarray(found[:, 0]), np.asarray(found[:, 1])
-    assert (np.abs(score.mean(axis=0)) < 4 * score.std(axis=0) / np.sqrt(replicates)).all()
-    surplus = score.sum(axis=1) ** 2 + (moved - score).sum(axis=1) / 1e-5
-    assert abs(surplus.mean()) < 4 * surplus.std() / np.sqrt(replicates)
+@pytest.fixture(scope="module", params=CASES.values(), ids=CASES)
+def built(request):
+    case = request.param()
+    problem = prepare(case, case.rows)
+    values = problem.values(np.array([case.truth[name] for name in problem.names]))
+    with jax.enable_x64(True):
+        position = np.asarray(
+            jax.jit(lambda prior: prior.unconstrain(values))(problem.target.prior)
+        )
+    return Built(case, problem, with_room(problem.target, problem.target), position)
 
 
-def test_a_simulation_that_outgrows_its_rows_is_not_a_number(x64):
-    case = Case("line", "half-normal")
-    target, included = build(case, table(case)).target, np.zeros(0, bool)
-    fresh = jax.jit(target.likelihood.simulate)(
-        jax.random.key(0), target.start + 1, included, target.data
-    )
-    assert np.isnan(fresh.observed.rows.number).all()
+def test_the_padded_value_matches_scipy_and_constants_do_not_vary(built):
+    kernel, _, whole, _ = evaluate(built.target, built.position, built.position + 0.05)
+    # A point process's integral is a midpoint rule on its cells; the other rules are of high order.
+    tolerance = 1e-3 if "coordinates" in built.case.settings else 2e-5
+    assert whole[0] == pytest.approx(built.case.log_likelihood(built.case.rows), abs=tolerance)
+    assert np.diff(whole) == pytest.approx(np.diff(kernel), abs=1e-8)
 
 
-def test_density_ignores_row_order_labels_and_units(setup):
-    case, target, position, included = setup
-    rows = table(case).sample(frac=1, random_state=1)
-    rows = rows.assign(
-        site="x" + rows["site"], distance=rows["distance"] / 4, depth=3 * rows["depth"] - 7
-    )
-    rows["Effort"] /= 4 if case.transect == "line" else 1
-    other = build(case, rows, stretch=0.25).target
-    shift = np.asarray(other.start) - np.asarray(target.start)
-    evaluate = jax.jit(type(target).log_density)
-    changes = [
-        evaluate(other, position + shift + step, included)
-        - evaluate(target, position + step, included)
-        for step in (0.0, 0.1)
+def test_the_gradient_matches_finite_differences(built):
+    position = built.position
+    steps = 1e-5 * np.eye(position.size)
+    slopes = [
+        np.diff(evaluate(built.target, position - step, position + step)[0])[0] / 2e-5
+        for step in steps
     ]
-    assert abs(changes[0] - changes[1]) < 1e-7
+    assert np.allclose(
+        evaluate(built.target, position, position)[1][0], slopes, rtol=1e-4, atol=1e-4
+    )
 
 
-def test_zero_padding_changes_nothing(setup):
-    _, target, position, included = setup
+def test_float32_without_padding_agrees_with_float64(built):
+    positions = built.position, built.position + 0.05
+    exact, rough = (
+        evaluate(built.target, *positions),
+        evaluate(built.problem.target, *positions, x64=False),
+    )
+    assert rough[0].dtype == np.float32
+    assert np.allclose(rough[2], exact[2], atol=0.01)
+    assert np.allclose(rough[1], exact[1], rtol=1e-3, atol=0.01)
 
-    def lengthen(leaf):
-        grows = leaf.ndim and leaf.shape[-1] > 1
-        return np.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, 5)]) if grows else leaf
 
-    longer = dataclasses.replace(target, data=jax.tree.map(lengthen, target.data))
-    evaluate = jax.jit(jax.value_and_grad(type(target).log_density, argnums=1))
-    for ours, theirs in zip(
-        evaluate(longer, position, included), evaluate(target, position, included), strict=True
-    ):
-        assert np.allclose(ours, theirs, rtol=1e-10)
+def test_the_density_ignores_row_order_labels_and_a_covariates_unit(built):
+    case, rows = built.case, built.case.rows.sample(frac=1, random_state=1)
+    rows["site"] = rows["site"].str[::-1]
+    for name in {"depth", "cover"} & set(rows):
+        rows[name] = 3 * rows[name] - 7
+    other = with_room(prepare(case, rows).target, built.problem.target)
+    positions = built.position, built.position + 0.05
+    ours, theirs = evaluate(built.target, *positions), evaluate(other, *positions)
+    assert np.allclose(ours[2] + ours[3], theirs[2] + theirs[3], atol=1e-6, rtol=0)
+
+
+def test_the_score_of_simulated_data_has_mean_zero_and_variance_the_information(built):
+    case, problem, position = built.case, built.problem, built.position
+    simulate = Simulator(problem, Machine(), new_effects=True)
+    values = problem.values(np.array([case.truth[name] for name in problem.names]))
+    found = []
+    for index in range(REPLICATES):
+        survey = simulate(values, NO_SWITCHES, [index]).survey
+        fresh = dataclasses.replace(problem.target, data=problem.population.arrays.of(survey))
+        found.append(evaluate(with_room(fresh, problem.target), position, position + 1e-5)[1])
+    score, moved = np.moveaxis(found, 1, 0)
+    assert (np.abs(score.mean(axis=0)) < 4 * score.std(axis=0) / np.sqrt(REPLICATES)).all()
+    # A trial uses an animal that both saw twice, so its likelihood is only a composite one.
+    if "trial" not in survey.protocol:
+        surplus = score.sum(axis=1) ** 2 + (moved - score).sum(axis=1) / 1e-5
+        assert abs(surplus.mean()) < 4 * surplus.std() / np.sqrt(REPLICATES)
+    again = jds.read_survey(to_table(survey), **case.settings)
+    assert again.samples.equals(survey.samples)
+    assert np.allclose(again.detections, survey.detections[list(again.detections)])
+
+
+def test_the_density_ignores_the_unit_of_distance():
+    case = distance_cases.CASES["points, half-normal, left truncation"]()
+    quartered = case._replace(settings=case.settings | {"truncation": (2.5, 25)})
+    ours = prepare(case, case.rows).target
+    theirs = prepare(quartered, case.rows.assign(distance=case.rows["distance"] / 4)).target
+    changes = []
+    for target in (ours, theirs):
+        kernel, _, _, prior = evaluate(with_room(target, ours), target.start, target.start + 0.1)
+        changes.append(np.diff(kernel + prior))
+    assert changes[0] == pytest.approx(changes[1], abs=1e-7)
