@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING, Any
 from jds.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from jds import plots
     from jds.errors import InputError
     from jds.fitting import fit, prepare
     from jds.model.spec import Model
+    from jds.report.writing import write_report
     from jds.results.comparison import compare
     from jds.results.fit import Fit
     from jds.results.restoring import load
     from jds.study.design import make_design
     from jds.study.many import fit_many
     from jds.study.performance import Study
+    from jds.study.prior import prior_predictive
     from jds.study.replicates import Scenario
     from jds.study.run import run_study
     from jds.study.simulation import simulate
@@ -34,10 +37,13 @@ __all__ = [
     "fit_many",
     "load",
     "make_design",
+    "plots",
     "prepare",
+    "prior_predictive",
     "read_survey",
     "run_study",
     "simulate",
+    "write_report",
 ]
 
 # Loaded on first use, so that the command can configure JAX before importing it.
@@ -57,10 +63,14 @@ _MODULES = {
     "load": "results.restoring",
     "compare": "results.comparison",
     "read_survey": "survey.read",
+    "prior_predictive": "study.prior",
+    "write_report": "report.writing",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("jds.plots")
     if name not in _MODULES:
         raise AttributeError(f"module 'jds' has no attribute {name!r}")
     return getattr(importlib.import_module(f"jds.{_MODULES[name]}"), name)

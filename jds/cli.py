@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import cyclopts
 import platformdirs
@@ -35,8 +35,9 @@ def fit(
     seed: int | None = None,
     precision: str | None = None,
     json: _Flag = False,
+    report: bool = True,
 ) -> None:
-    """Fit the model of a config, print the result and save it as fit.nc.
+    """Fit the model of a config, print the result, and save it as fit.nc, tables and a report.
 
     Args:
         config: A TOML file.
@@ -46,6 +47,7 @@ def fit(
         seed: In place of the config's.
         precision: float64 or float32, in place of the config's.
         json: Print only JSON.
+        report: Whether to draw report.html.
     """
     settings = _read(config)
     out = out or (None if json else Path(f"{config.stem}_fit"))
@@ -55,10 +57,13 @@ def fit(
     result = settings.fit(
         data, method=method, seed=seed, precision=precision, checkpoint=checkpoint
     )
-    print(json_module.dumps(result.to_dict()) if json else result)
+    print(json_module.dumps(result.to_dict()) if json else result, flush=True)
     if out:
+        from jds.report.writing import write_report, write_tables
+
         result.save(out / "fit.nc")
-        print(f"Saved {out / 'fit.nc'}", file=sys.stderr)
+        (write_report if report else write_tables)(result, out)
+        print(f"Saved fit.nc{', report.html' * report} and the tables in {out}", file=sys.stderr)
 
 
 @app.command
@@ -72,6 +77,7 @@ def study(
     precision: str | None = None,
     scheduler: str | None = None,
     json: _Flag = False,
+    report: bool = True,
 ) -> None:
     """Run a simulation study. After an interruption, the same command goes on with it.
 
@@ -83,7 +89,9 @@ def study(
         precision: float64 or float32, in place of the config's.
         scheduler: The address of a dask scheduler, whose workers do the fitting.
         json: Print only JSON.
+        report: Whether to draw report.html.
     """
+    report = report and bool(out or not json)
     out = out or Path(f"{config.stem}_study")
     settings = _read(config)
     _check_writable(out)
@@ -91,7 +99,72 @@ def study(
         out=out, replicates=replicates, seed=seed, precision=precision, scheduler=scheduler
     )
     print(json_module.dumps(result.to_dict()) if json else result)
-    print(f"Saved the tables in {out}", file=sys.stderr)
+    if report:
+        from jds.report.writing import write_report
+
+        write_report(result, out)
+    print(f"Saved {'report.html and ' * report}the tables in {out}", file=sys.stderr)
+
+
+@app.command(name="report")
+def report_again(saved: Path, /, *, out: Path | None = None) -> None:
+    """Write the report and tables of a saved fit.
+
+    Args:
+        saved: A fit.nc, or its folder.
+        out: Where to write. By default beside it.
+    """
+    import jds
+
+    _end_of_imports()
+    saved = saved / "fit.nc" if saved.is_dir() else saved
+    _check_writable(out or saved.parent)
+    print(f"Saved {jds.write_report(jds.load(saved), out or saved.parent)}", file=sys.stderr)
+
+
+@app.command
+def init(
+    data: Path,
+    /,
+    *,
+    out: Path | None = None,
+    protocol: str | None = None,
+    transect: Literal["line", "point"] | None = None,
+) -> None:
+    """Write a commented config from a survey file's columns.
+
+    Args:
+        data: The survey.
+        out: The config to write, which must not exist. By default beside the survey.
+        protocol: Such as removal or presence. By default it is guessed.
+        transect: By default it is guessed.
+    """
+    from jds.results.text import printable
+    from jds.starter.guessing import GUESS, guess_config
+    from jds.survey.survey import Protocol
+
+    refuse_unknown([protocol] if protocol else [], get_args(Protocol), "protocol")
+    out = out or data.with_suffix(".toml")
+    if out.exists():
+        raise InputError(f"{out} exists. Choose another with --out, or delete it.")
+    content = guess_config(data, out.parent, protocol, transect)
+    with writing(out), replacing(out) as temporary:
+        temporary.write_text(content, "utf-8")
+    guesses = [f"  {printable(line)}" for line in content.splitlines() if GUESS in line]
+    print(f"Wrote {out}. Settle these guesses in it:", *guesses, f"Next: jds check {out}", sep="\n")
+
+
+@app.command
+def check(config: Path, /, *, data: Path | None = None) -> None:
+    """Read and validate a config and its survey without fitting, and print what was understood.
+
+    Args:
+        config: A TOML file.
+        data: A survey file to use in place of the config's.
+    """
+    from jds.starter.account import account
+
+    print(account(*_read(config).understand(data)))
 
 
 @app.command

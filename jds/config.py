@@ -12,10 +12,12 @@ from typing import Any
 
 import pandas as pd
 
-from jds.errors import InputError, refuse_unknown
-from jds.fitting import fit
+from jds.errors import InputError, checked_arguments, refuse_unknown
+from jds.fitting import fit, understand
+from jds.model.problem import Problem
 from jds.model.spec import Model
 from jds.results.fit import Fit
+from jds.settings import check_method
 from jds.study.design import make_design
 from jds.study.performance import Study
 from jds.study.replicates import Scenario
@@ -58,6 +60,19 @@ class Config:
             model, survey = self._model({}), self._survey(**_given(file=data))
             settings = self._section("fit") | _given(**overrides)
             return fit(**settings | _given(survey=survey, model=model))
+
+    def understand(
+        self, data: Path | None = None
+    ) -> tuple[Survey, Problem, str, list[str], list[str]]:
+        """What `fit` would start from: the survey, Problem, method, warnings and notes."""
+        with self.naming():
+            model, survey = self._model({}), self._survey(**_given(file=data))
+            settings = checked_arguments(
+                fit, self._section("fit") | _given(survey=survey, model=model)
+            )
+            check_method(settings["method"], settings["chains"], settings["precision"])
+            problem, warnings, notes = understand(survey, model, settings["method"])
+            return survey, problem, settings["method"], warnings, notes
 
     def simulate(self, seed: int | None) -> pd.DataFrame:
         with self.naming():

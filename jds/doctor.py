@@ -10,7 +10,7 @@ from jds.inference.machine import Machine, cores
 from jds.inference.programs import cache_folder
 from jds.version import VERSION
 
-_LIBRARIES = ("jax", "jaxlib", "blackjax", "numpyro", "optax", "pandas", "distributed")
+_LIBRARIES = ("jax", "jaxlib", "blackjax", "numpyro", "optax", "pandas")
 
 
 def diagnose() -> str:
@@ -27,13 +27,17 @@ def diagnose() -> str:
     devices = [f"{device.device_kind} {device.id}" for device in jax.local_devices()]
     lines = {
         "jds": f"{VERSION} on Python {platform.python_version()}",
-        "libraries": ", ".join(f"{name} {_version(name)}" for name in _LIBRARIES),
+        "libraries": f"{library_versions()}, distributed {_version('distributed')}",
         "devices": f"{backend}: {', '.join(devices)}",
         "batches": "vmap over the devices" if Machine().vmapped else f"threads on {cores()} cores",
         "precision": f"float64 by default{advice}",
         "cache": cache,
     }
     return "\n".join(f"{name:<10} {value}" for name, value in lines.items())
+
+
+def library_versions() -> str:
+    return ", ".join(f"{name} {_version(name)}" for name in _LIBRARIES)
 
 
 def _version(name: str) -> str:

@@ -55,29 +55,41 @@ def explain(error: pydantic.ValidationError) -> InputError:
     )
 
 
+def checked_arguments(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+    """All of a function's arguments, converted as its annotations say, or else InputError."""
+    checker = _checker(inspect.unwrap(function))
+    refuse_unknown(
+        [name for name in given if name != "self"], list(checker.model_fields), "setting"
+    )
+    try:
+        return given | dict(checker.model_validate(given))
+    except pydantic.ValidationError as error:
+        raise explain(error) from None
+
+
 def validated(function: Callable[_P, _T]) -> Callable[_P, _T]:
     """Check a public function's arguments against its annotations, raising InputError."""
     signature = inspect.signature(function)
-    config = pydantic.ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
-
-    @functools.cache
-    def checker() -> type[pydantic.BaseModel]:
-        fields: dict[str, Any] = {
-            name: (p.annotation, ... if p.default is p.empty else p.default)
-            for name, p in signature.parameters.items()
-            if name != "self"
-        }
-        return pydantic.create_model(function.__name__, __config__=config, **fields)
 
     @functools.wraps(function)
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-        refuse_unknown(kwargs, list(checker().model_fields), "setting")
-        given = signature.bind_partial(*args, **kwargs).arguments
-        try:
-            given.update(checker().model_validate(given))
-        except pydantic.ValidationError as error:
-            raise explain(error) from None
+        positional = signature.bind_partial(*args).arguments
+        if twice := positional.keys() & kwargs.keys():
+            raise InputError(
+                f"The setting {min(twice)!r} is given twice, or is not one to give. Remove it."
+            )
         call: Callable[..., _T] = function
-        return call(**given)
+        return call(**checked_arguments(function, positional | kwargs))
 
     return checked
+
+
+@functools.cache
+def _checker(function: Callable[..., Any]) -> type[pydantic.BaseModel]:
+    fields: dict[str, Any] = {
+        name: (p.annotation, ... if p.default is p.empty else p.default)
+        for name, p in inspect.signature(function).parameters.items()
+        if name != "self"
+    }
+    config = pydantic.ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
+    return pydantic.create_model(function.__name__, __config__=config, **fields)

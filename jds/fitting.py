@@ -8,7 +8,7 @@ from typing import Any, Literal
 from jds.errors import InputError, listing, validated
 from jds.identity import model_identity, survey_identity
 from jds.inference.checkpoint import Checkpoint, Memory
-from jds.inference.machine import Machine, Precision
+from jds.inference.machine import Machine, Precision, check_memory
 from jds.inference.metropolis import random_walk
 from jds.inference.sampling import sample
 from jds.model.build import build_problem
@@ -38,6 +38,7 @@ from jds.version import VERSION
 
 MOST_DRAWN_NUMBERS = 50_000_000
 _SAMPLES_WORTH_SHARDING = 200_000
+_BYTES_A_NUMBER = 160  # of the data, with the copies that a gradient makes
 _TWO_STAGE_RESAMPLES = 999
 
 
@@ -84,15 +85,11 @@ def fit(
     """
     model = model or Model()
     check_method(method, chains, precision)
-    if not len(survey._detections):
-        raise InputError(
-            "The survey is a design, without detections. Simulate from it, or read it as data."
-        )
     if resamples and not survey._has_samples and method != "ml":
         raise InputError(
             "A bare list of distances has no samples to resample. Leave resamples out."
         )
-    problem = build_problem(survey, model, method)
+    problem, doubts, notes = understand(survey, model, method)
     if (
         max(chains * max(draws, warmup or 0), resamples or 0) * len(problem.names)
         > MOST_DRAWN_NUMBERS
@@ -101,17 +98,20 @@ def fit(
             f"Chains x draws x {len(problem.names)} parameters is over the limit of "
             f"{MOST_DRAWN_NUMBERS:,} numbers. Ask for fewer draws."
         )
-    beyond = _grid_warnings(survey, problem, method)
     large = len(survey._samples) >= _SAMPLES_WORTH_SHARDING
     machine = Machine(precision, vectorise, shard == "sites" if shard else large)
+    lanes = chains if machine.vmapped and method in ("nuts", "hmc", "mh") else 1
+    check_memory(
+        _BYTES_A_NUMBER * problem.target.data_size * lanes, "Use fewer chains, or a simpler model."
+    )
     with progress_bar(progress) as report:
         if method == "ml":
             report("Maximising", 0, None)
             outcome = maximum_outcome(problem, seed, machine)
             if resamples:
-                point, doubts = outcome["estimates"], outcome["warnings"]
+                point, own = outcome["estimates"], outcome["warnings"]
                 outcome["estimates"] = parametric_bootstrap(
-                    problem, point, resamples, seed, machine, report, doubts
+                    problem, point, resamples, seed, machine, report, own
                 )
                 outcome["options"]["resamples"] = resamples
             if model._selection:
@@ -145,11 +145,11 @@ def fit(
             outcome = posterior_outcome(problem, sampled)
     if method not in ("conventional", "two-stage"):
         outcome["warnings"] += adequacy_warnings(survey, problem, outcome["estimates"])
-    outcome["warnings"] += [*survey.warnings, *problem.warnings, *beyond]
-    notes = [*survey.notes, *_survey_notes(survey), *problem.notes]
-    if method == "ml" and survey._is_of_sites and not resamples:
+    outcome["warnings"] += doubts
+    if method == "ml" and survey._is_of_sites and problem.population.is_local and not resamples:
         notes.append(
-            'Intervals of realised abundance take the parameters as known, and are too narrow. Set resamples, or use method "nuts".'
+            "Intervals of realised abundance take the parameters as known, and are too narrow. "
+            'Set resamples, or use method "nuts".'
         )
     if model._priors and not outcome["priors"]:
         notes.append(f'Method "{method}" does not use the priors.')
@@ -163,6 +163,21 @@ def fit(
 def prepare(survey: Survey, model: Model | None = None) -> Problem:
     """The model on the survey, for other samplers: `target`, `names`, `switches` and `report`."""
     return build_problem(survey, model or Model(), "nuts")
+
+
+def understand(survey: Survey, model: Model, method: str) -> tuple[Problem, list[str], list[str]]:
+    """All that can be known before fitting: the Problem, warnings and notes."""
+    if not len(survey._detections):
+        raise InputError(
+            "The survey is a design, without detections. Simulate from it, or read it as data."
+        )
+    problem = build_problem(survey, model, method)
+    warnings = [*survey.warnings, *problem.warnings, *_grid_warnings(survey, problem, method)]
+    return (
+        problem,
+        list(dict.fromkeys(warnings)),
+        [*survey.notes, *_survey_notes(survey), *problem.notes],
+    )
 
 
 @contextlib.contextmanager

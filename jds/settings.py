@@ -13,6 +13,8 @@ Chains = Annotated[int, Field(ge=1, le=4096)]
 Draws = Annotated[int, Field(ge=4, le=10_000_000)]
 Warmup = Annotated[int, Field(ge=20, le=1_000_000)] | None
 Seed = Annotated[int, Field(ge=0)]
+Memory = Annotated[float, Field(gt=0, le=4096)]  # GB
+Replicates = Annotated[int, Field(ge=20, le=10_000)]
 Level = Annotated[float, Field(gt=0, lt=1)]
 
 # These run in batches, reduced on the device; the rest fit one survey at a time.

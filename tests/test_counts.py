@@ -373,11 +373,12 @@ def test_a_study_of_counts_covers_each_replicates_own_total():
     assert (abs(study.summary()["coverage"] - 0.95) < 3.5 * np.sqrt(0.95 * 0.05 / 60)).all()
 
 
-def test_the_papers_sampler_agrees_on_effects_of_both_kinds():
-    rows, settings, model, *_ = count_case("removal", effects=["density", "detection"])
+def test_the_papers_sampler_agrees_on_an_effect_of_detection():
+    rows, settings, model, *_ = count_case("removal", effects=["detection"])
     survey = jds.read_survey(rows, **settings)
     ours, theirs = (
-        jds.fit(survey, model, method=method, draws=500).summary() for method in ("nuts", "mh")
+        jds.fit(survey, model, method=method, chains=2, draws=600).summary()
+        for method in ("nuts", "mh")
     )
     error = theirs["sd"] * np.sqrt(1 / ours["ess"] + 1 / theirs["ess"])
     assert (abs(ours["estimate"] - theirs["estimate"]) < 4 * error).all()

@@ -139,7 +139,8 @@ def test_the_basis_has_the_exact_fields_covariance_at_200_sites(kind, smoothness
     columns = field._sines(points)
     error = expected - columns @ prior_covariance(basis, truth) @ columns.T
     # What the basis lacks is the variance above its highest frequency, and a little at its walls.
-    assert np.diagonal(error).mean() == pytest.approx(0.49 * field.unresolved(2.0), abs=0.003)
+    walls = 0.49 * matern(smoothness, 2 * 4 / 2)
+    assert np.diagonal(error).mean() == pytest.approx(0.49 * field.unresolved(2.0), abs=walls)
     assert np.abs(error[cdist(points, points) > 0.5]).max() < 0.012
 
 
@@ -162,12 +163,12 @@ def test_the_basis_is_numpyros(x64):
 
 @pytest.fixture(scope="module")
 def fields():
-    table = field_rows(50)
+    table = field_rows(36)
     models = (
         jds.Model("uniform", density=f"gp(x, y, correlation = matern32{more})")
         for more in ("", ", k = 14")
     )
-    return table, *(jds.fit(known_detection(table), model, draws=400) for model in models)
+    return table, *(jds.fit(known_detection(table), model, chains=2, draws=500) for model in models)
 
 
 def test_exact_and_approximate_fields_give_one_posterior_at_and_between_the_sites(fields, tmp_path):

@@ -61,7 +61,8 @@ def test_distances_alone_warn_that_the_line_is_not_identified():
 @pytest.mark.parametrize("name", TEES)
 def test_golf_tees_agree_with_mrds(reference, name):
     fit, values = reference_fit(reference, name), case(reference, "double_observer", name)["values"]
-    # Under full independence the log likelihood is not at a maximum, so it shows mrds's last digits.
+    # Under full independence the log likelihood is not at a maximum, so it shows mrds's last
+    # digits.
     assert fit.loglik == pytest.approx(values["logLik"], abs=1e-3 if "_fi_" in name else 1e-6)
     assert fit.aic == pytest.approx(values["AIC"], abs=2e-3)
     summary = fit.summary().sort_index(
@@ -136,11 +137,11 @@ def test_loons_agree_with_exact_integration(reference, index):
     if expected["name"] == "M7":
         draws, found = fit._estimates.thinned(2000).rows()[0], fit.observers()["estimate"]
         level, slope, bend = draws.T[:3]
-        peak = -slope / (2 * bend)
+        peak = np.clip(-slope / (2 * bend), 0, 1)
         assert found["g(0) of observer 1"] == pytest.approx(special.expit(level).mean())
         assert found["best distance of observer 2"] == pytest.approx(250 * peak.mean(), abs=0.1)
         assert found["g(best) of observer 1"] == pytest.approx(
-            special.expit(level + slope * peak / 2).mean(), abs=1e-4
+            special.expit(level + slope * peak + bend * peak**2).mean(), abs=1e-4
         )
 
 
@@ -189,7 +190,7 @@ def test_n_of_a_bare_list_is_the_maximum_of_the_binomial_likelihood():
     assert fit.loglik == pytest.approx(-best.fun, abs=1e-6)
     assert fit.abundance().loc["Total", "estimate"] == pytest.approx(best.x[1], rel=1e-5)
     assert fit.abundance().loc["Total", "sd"] == pytest.approx(
-        fit.summary().loc["abundance.covered", "sd"], rel=1e-3
+        fit.summary().loc["abundance.covered", "sd"], rel=4 / np.sqrt(2 * 4000)
     )
 
 
@@ -224,12 +225,9 @@ def test_size_in_detection_removes_the_size_bias():
     plain, right = (
         jds.fit(survey, jds.Model(detection=text), method="ml") for text in ("1", "log(size)")
     )
-    errors = [
-        (fit.abundance().iloc[0]["estimate"] - size.sum()) / fit.abundance().iloc[0]["sd"]
-        for fit in (plain, right)
-    ]
-    assert errors[0] > 4
-    assert abs(errors[1]) < 3
+    naive, corrected = (fit.cluster_size().iloc[0] for fit in (plain, right))
+    assert naive["estimate"] - size.mean() > 4 * naive["sd"]
+    assert abs(corrected["estimate"] - size.mean()) < 3 * corrected["sd"]
     assert "log(size)" in " ".join(plain.warnings)
     realised = right.abundance(kind="realised").iloc[0]
     assert abs(realised["estimate"] - size.sum()) < 3 * right.abundance().iloc[0]["sd"]

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jds.errors import InputError
 from jds.inference import programs
 from jds_kernels.target import Target
 
@@ -169,6 +170,17 @@ class Machine:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_memory(wanted: float, remedy: str) -> None:
+    """Against the machine's own, where the system tells it."""
+    if "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
+        present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        if wanted > present:
+            raise InputError(
+                f"That takes about {wanted / 1e9:,.0f} GB of memory, and this machine has "
+                f"{present / 1e9:,.0f}. {remedy}"
+            )
 
 
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:

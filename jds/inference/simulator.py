@@ -8,6 +8,7 @@ import numpy as np
 
 from jds.inference.machine import Machine, Request
 from jds.model.problem import Problem
+from jds.survey.limits import MOST_ROWS
 from jds.survey.survey import Survey
 from jds_kernels.target import Target
 
@@ -21,9 +22,11 @@ class Simulated(NamedTuple):
 class Simulator:
     """It makes more room for detections as that proves needed."""
 
-    def __init__(self, problem: Problem, machine: Machine, *, new_effects: bool) -> None:
+    def __init__(
+        self, problem: Problem, machine: Machine, *, new_effects: bool, most: float = MOST_ROWS
+    ) -> None:
         self._problem, self._machine, self._anew = problem, machine, np.bool_(new_effects)
-        self._arrays = problem.population.arrays
+        self._arrays, self._most = problem.population.arrays, most
         self._compile(None)
 
     def __call__(
@@ -39,7 +42,7 @@ class Simulator:
 
     def _compile(self, observations: Any) -> None:
         target = self._problem.target
-        target = replace(target, data=self._arrays.with_room(target.data, observations))
+        target = replace(target, data=self._arrays.with_room(target.data, observations, self._most))
         self._target = self._machine.put(target)
         arguments = np.zeros(2, np.uint32), target.start, target.space.widest[0], self._anew
         request = Request(Target.simulate, (self._target, *arguments), work="brief")

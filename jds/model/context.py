@@ -38,6 +38,7 @@ class Context:
     predictors: list[Predictor] = field(default_factory=list)
     blocks: list[tuple[list[str], np.ndarray]] = field(default_factory=list)  # see `basis`
     choices: list[list[str]] = field(default_factory=list)
+    primers: list[Table] = field(default_factory=list)  # see Design.prime
 
     def __post_init__(self) -> None:
         self.given = GivenPriors(self.model._priors if self.priors else {})
@@ -67,6 +68,7 @@ class Context:
     ) -> Predictor:
         """`counts` are the detections of each row; one says about `weight` of its predictor."""
         design, effects = Design(formula, table), list[Effect]()
+        design.prime(self.primers)
         information = weight * (0.7 * counts + 0.3 * np.minimum(counts + 1, counts.mean()))
         for grouping in formula.groupings:
             groups = self.groups(table, grouping)
@@ -81,6 +83,8 @@ class Context:
         self.predictors.append(predictor)
         self.blocks.append((predictor.coefficients, predictor.basis))
         self.warnings += predictor.warnings(counts)
+        for name in map(table.find, formula.columns):
+            self.warnings += table.doubts(name) if name in table.columns and name else []
         return predictor
 
     def family_parameters(self, families: Alternatives) -> list[Parameter]:
@@ -106,7 +110,8 @@ class Context:
         self.given.refuse_unused()
         if (latents := sum(parameter.latent for parameter in parameters)) > MOST_LATENTS:
             raise InputError(
-                f"The model has {latents:,} explicit random effects, over the limit of {MOST_LATENTS:,}. Simplify it."
+                f"The model has {latents:,} explicit random effects, over the limit of "
+                f"{MOST_LATENTS:,}. Simplify it."
             )
         designs = [predictor.design for predictor in self.predictors]
         return build_space(self.selection, self.choices, adjustments, designs, parameters)

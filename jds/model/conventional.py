@@ -30,7 +30,8 @@ def build_conventional(context: Context) -> Problem:
         detector = KeyDetection(context, table, counts)
     if context.hyperparameters:
         raise InputError(
-            'Method "conventional" takes no smooth or random effect of detection. Use "ml" or "nuts".'
+            'Method "conventional" takes no smooth or random effect of detection. Use "ml" or '
+            '"nuts".'
         )
     if (
         density.terms
@@ -39,7 +40,8 @@ def build_conventional(context: Context) -> Problem:
         or {"size", "family", "individual"} & set(model._changed())
     ):
         context.notes.append(
-            "The conventional method does not use the terms of the density or size formula, or any distribution of counts or covariates."
+            "The conventional method does not use the terms of the density or size formula, or "
+            "any distribution of counts or covariates."
         )
     site, samples = np.arange(len(survey._surveyed)), survey._covariates.take(survey._surveyed)
     if grouping := finest_intercept(density, samples):

@@ -81,12 +81,13 @@ class CountArrays:
         counts[self.samples] = simulated["counts"][:, : len(self.samples)].T
         if not ((simulated["realised"] >= 0) & (simulated["realised"] <= MOST_COUNT)).all():
             raise InputError(
-                "A simulated count is out of range. Check that the true density is on the log scale."
+                "A simulated count is out of range. Check that the true density is on the log "
+                "scale."
             )
         survey = self.design._with_detections(as_detections(counts))
         return replace(survey, _occasions=replace(recorded, counts=counts)), simulated["realised"]
 
-    def with_room(self, data: Any, simulated: Any) -> Any:
+    def with_room(self, data: Any, simulated: Any, most: float) -> Any:
         return data
 
     @cached_property
@@ -109,8 +110,8 @@ class CountArrays:
         table.refuse(
             (terms > MOST_RECOUNTS) | (terms.cumsum() > MOST_TERMS),
             None,
-            f"apart from the largest of each site, counts may add up to {MOST_RECOUNTS:,} at one site and "
-            f"{MOST_TERMS:,} in all. Use fewer visits.",
+            f"apart from the largest of each site, counts may add up to {MOST_RECOUNTS:,} at one "
+            f"site and {MOST_TERMS:,} in all. Use fewer visits.",
         )
         further, weights = _blocks(terms), np.zeros((-(-terms // BLOCK)).sum() * BLOCK)
         starts = BLOCK * (np.cumsum(-(-terms // BLOCK)) - -(-terms // BLOCK))

@@ -46,6 +46,7 @@ def build_counts(context: Context) -> Problem:
     table, seen = survey._covariates.take(samples), seen_by_occasion(survey)[samples]
     surveyed, everywhere = recorded.made[samples].any(axis=1), np.ones(len(samples), bool)
     _check_occasions(context, recorded.made)
+    context.primers = [table]
     integrated, families = _integrated(context, table), context.alternatives("family")
 
     formula = formulas["detection"].without(integrated.get("detection"))
@@ -94,6 +95,7 @@ def build_counts(context: Context) -> Problem:
         labels,
         arrays,
         mean_level(parameters, density),
+        True,
         families == POISSON and not integrated,
     )
     likelihood = CountLikelihood(_COUNTING[survey.protocol], families, tuple(integrated))
@@ -103,7 +105,8 @@ def build_counts(context: Context) -> Problem:
 
 
 def _usable(context: Context) -> np.ndarray:
-    """The sites with counts, and those without whose covariates let their abundance be predicted."""
+    """The sites with counts, and those without whose covariates let their abundance be
+    predicted."""
     survey, formulas = context.survey, context.model._formulas
     table, surveyed = survey._covariates, survey._samples["effort"].to_numpy() > 0
     names = [
@@ -132,7 +135,8 @@ def _check_occasions(context: Context, made: np.ndarray) -> None:
     )
     if not any(name.startswith("detection") for name in context.model._priors):
         raise InputError(
-            f"{problem}: N is not identified. Add visits, or give detection a prior from another study."
+            f"{problem}: N is not identified. Add visits, or give detection a prior from another "
+            "study."
         )
     context.warnings.append(
         f"{problem}: N is not identified, and rests on the prior for detection."
@@ -162,8 +166,8 @@ def _coverage(context: Context, table: Table, surveyed: np.ndarray) -> tuple[Any
     lengths = table.amounts(name, np.ones(len(table), bool), "the length of the route")
     if not np.ptp(lengths[surveyed]):
         raise InputError(
-            f"{table.source}, column {name!r}: all routes are equally long, so their coverage cannot "
-            "be told apart from abundance. Remove coverage."
+            f"{table.source}, column {name!r}: all routes are equally long, so their coverage "
+            "cannot be told apart from abundance. Remove coverage."
         )
     usual = float(np.median(lengths)) / 2
     default = Distribution("LogNormal", (math.log(usual), 1.0))

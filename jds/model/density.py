@@ -74,7 +74,7 @@ class MeanDensity:
     def sums(self, table: Table, group: np.ndarray, weight: np.ndarray) -> GroupSums:
         """Of the density at each row times its weight, by group."""
         terms, offsets = zip(
-            *(_terms(predictor, table) for predictor in self.predictors), strict=True
+            *(predictor.terms(table) for predictor in self.predictors), strict=True
         )
         terms[0].update({name: np.ones(len(table)) for name in (self.sd, ZERO_INFLATION) if name})
         for multiplier in self.multipliers:
@@ -117,12 +117,3 @@ class MeanDensity:
             ~np.isin(strata, known), name, "the stratum has no multiplier. Correct its name."
         )
         return (strata == multiplier.stratum).astype(float)
-
-
-def _terms(predictor: Predictor, table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each reported parameter's column, and the offset."""
-    matrix, offset = predictor.design.evaluate(table)
-    terms = dict(zip(predictor.coefficients, matrix.T, strict=True))
-    for effect in predictor.effects:
-        terms |= effect.in_log_mean(table)
-    return terms, offset

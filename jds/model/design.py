@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +64,16 @@ class Design:
             if all(variable in self.levels for variable in block.term) and not any(block.contrasts):
                 return block
         return None
+
+    def prime(self, tables: Sequence[Table]) -> None:
+        """Fix scale() and its like on the first table that has a variable's columns."""
+        for variable in self.variables:
+            for table in (
+                tables if variable not in self.levels and "distance" not in variable.columns else ()
+            ):
+                if all(table.find(name) in table.columns for name in variable.columns):
+                    self.encode(variable, table)
+                    break
 
     def evaluate(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         """The matrix, in R's treatment coding, and the offset."""

@@ -164,7 +164,8 @@ def _blur(context: Context) -> tuple[Blur | None, list[Parameter]]:
     scale = survey.truncation[1] / 4 if error == "additive" else 0.5
     if error == "multiplicative" and not pairs.all():
         raise InputError(
-            'A calibration distance is 0, which a multiplicative error cannot explain. Use error = "additive".'
+            "A calibration distance is 0, which a multiplicative error cannot explain. Use error "
+            '= "additive".'
         )
     errors = np.diff(pairs if error == "additive" else np.log(pairs))[:, 0]
     default = Distribution("HalfNormal", (scale,))

@@ -41,6 +41,7 @@ def build_distance(context: Context) -> Problem:
     )
     fixed_total, individuals = _check(context), Individuals(context)
     _warn_of_data(context, individuals)
+    context.primers = [table, survey._by_detection()] if individuals else [table]
     detector_type = ObserverDetection if has_observers(context) else KeyDetection
     detector = detector_type(
         context, *(individuals.standard(table, counts) if individuals else (table, counts))
@@ -66,7 +67,8 @@ def build_distance(context: Context) -> Problem:
     if survey._columns.location:
         if individuals:
             raise InputError(
-                "A point process takes no covariates of the individual. Remove them, or coordinates."
+                "A point process takes no covariates of the individual. Remove them, or "
+                "coordinates."
             )
         mesh = build_mesh(survey, table, np.asarray(classes.edges)[:, 0] * survey.truncation[1])
     places = _places(survey, table, mesh)
@@ -125,6 +127,7 @@ def build_distance(context: Context) -> Problem:
         labels,
         arrays,
         mean_level(parameters, density) if density and in_doubt else None,
+        survey._has_samples and not fixed_total,
         families == POISSON and not grouping and len(table) > 1,
     )
     likelihood = DistanceLikelihood(detector.function, bool(grouping), families, individuals.laws)
@@ -148,8 +151,8 @@ def _check(context: Context) -> bool:
     if not (survey._has_samples or fixed_total or has_observers(context)):
         raise InputError(
             f"{survey._covariates.source} has no column 'Sample.Label', so it is a bare list of "
-            'distances, for method "conventional" or family "binomial". If it does label its lines or '
-            'points, name that column: columns = { sample = "..." }.'
+            'distances, for method "conventional" or family "binomial". If it does label its '
+            'lines or points, name that column: columns = { sample = "..." }.'
         )
     if not survey._has_samples:
         model._refuse(("density", *["family"] * (not fixed_total)), "to a bare list of distances")
@@ -164,7 +167,8 @@ def _check(context: Context) -> bool:
         or (context.selection and context.selection.options["family"])
     ):
         raise InputError(
-            'Family "binomial" shares one N among samples. It takes no grid, coordinates, averaged strata or rival family.'
+            'Family "binomial" shares one N among samples. It takes no grid, coordinates, '
+            "averaged strata or rival family."
         )
     return fixed_total
 
@@ -209,8 +213,8 @@ def _region(survey: Survey) -> np.ndarray:
     ).to_numpy()
     if (covered > region * (1 + 1e-6)).any():
         raise InputError(
-            'Family "binomial" lets an animal be detected once, but the samples cover more than their '
-            'stratum\'s area. Check the areas, or use family "poisson".'
+            'Family "binomial" lets an animal be detected once, but the samples cover more than '
+            'their stratum\'s area. Check the areas, or use family "poisson".'
         )
     return region
 
@@ -223,6 +227,7 @@ def _warn_of_data(context: Context, individuals: Individuals) -> None:
         ranks = pd.DataFrame({"size": survey._detections["size"], "y": distances(survey)}).rank()
         if ranks.corr().iloc[0, 1] * math.sqrt(count - 1) > 2:
             context.warnings.append(
-                "Clusters are larger at greater distances, so large ones are easier to detect and "
-                "the number of individuals is overestimated. Add log(size) to the detection formula."
+                "Clusters are larger at greater distances, so large ones are easier to detect "
+                "and the number of individuals is overestimated. Add log(size) to the detection "
+                "formula."
             )

@@ -15,7 +15,6 @@ from jds.model.detection import distances
 from jds.model.individuals import Individuals
 from jds.model.padding import indices, padded
 from jds.model.predictor import Predictor
-from jds.survey.files import MOST_ROWS
 from jds.survey.survey import Survey
 from jds.survey.table import Table, column_of, group_rows
 from jds_kernels.detection.blur import Calibration
@@ -97,9 +96,9 @@ class DistanceArrays:
         return DistanceData(self.layout, Observed(*arrays, **found))
 
     def to_survey(self, simulated: Any) -> tuple[Survey, np.ndarray] | None:
-        design, count = self.design, int(simulated["wanted"])
-        if not simulated["mean"] <= MOST_ROWS or count > len(simulated["unit"]):
+        if not simulated["wanted"] <= len(simulated["unit"]):
             return None
+        design, count = self.design, int(simulated["wanted"])
         order = np.argsort(simulated["unit"][:count], kind="stable")
         rows = {name: simulated[name][order] for name in _BY_ROW if simulated.get(name) is not None}
         sample = self.mesh.sample[rows["unit"]] if self.mesh else rows["unit"]
@@ -143,16 +142,16 @@ class DistanceArrays:
             survey = survey._with_detections(tallied)
         return survey, seen + simulated["missed"] + simulated.get("missed_companions", 0)
 
-    def with_room(self, data: Any, simulated: Any) -> DistanceData:
+    def with_room(self, data: Any, simulated: Any, most: float) -> DistanceData:
         """With rows for half as many detections again as are expected."""
         wanted = (
             data.observed.sample_count.sum()
             if simulated is None
             else np.maximum(simulated["mean"], simulated["wanted"])
         )
-        if not wanted <= MOST_ROWS:
+        if not wanted <= most:
             raise InputError(
-                f"The simulated survey is over the limit of {MOST_ROWS:,} detections. Check that "
+                f"The simulated survey is over the limit of {most:,.0f} detections. Check that "
                 "the true density is on the log scale, per the survey's unit of area."
             )
         count, observed = max(1 << int(1.5 * wanted).bit_length(), _FEWEST_ROWS), data.observed

@@ -2,7 +2,9 @@
 
 import math
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jds.errors import InputError, suggestion
 from jds.survey.table import NUMBER
@@ -38,8 +40,24 @@ class Distribution(NamedTuple):
             return 0.0, 1.0
         return (0.0 if self.family in _POSITIVE else -math.inf), math.inf
 
+    def sample(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """In NumPy, so that a summary of the prior needs nothing compiled."""
+        family, (first, *rest) = self.family, self.arguments
+        special: dict[str, Any] = {
+            "StudentT": lambda: rest[0] + rest[1] * generator.standard_t(first, count),
+            "Cauchy": lambda: first + rest[0] * generator.standard_cauchy(count),
+            "HalfNormal": lambda: np.abs(generator.normal(0, first, count)),
+            "HalfCauchy": lambda: first * np.abs(generator.standard_cauchy(count)),
+            "Exponential": lambda: generator.exponential(1 / first, count),
+            "Gamma": lambda: generator.gamma(first, 1 / rest[0], count),
+            "InverseGamma": lambda: rest[0] / (generator.gamma(first, 1, count) + 1e-300),
+        }
+        if family in special:
+            return special[family]()
+        return getattr(generator, family.lower())(*self.arguments, count)
+
     def __str__(self) -> str:
-        return f"{self.family}({', '.join(f'{argument:.6g}' for argument in self.arguments)})"
+        return f"{self.family}({', '.join(f'{argument + 0.0:.6g}' for argument in self.arguments)})"
 
 
 def parse_distribution(text: str, name: str) -> Distribution:

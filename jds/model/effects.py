@@ -14,7 +14,8 @@ MOST_LATENTS = 2_000
 
 
 class Effect:
-    """Its `latents` are its levels or coefficients, and its `hyperparameters` give them their law."""
+    """Its `latents` are its levels or coefficients, and its `hyperparameters` give them their
+    law."""
 
     label: str
     is_grouped: bool  # then it has `groups`, and otherwise `columns`

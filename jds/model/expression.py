@@ -28,6 +28,14 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
+
+
+def _day_of_year(days: Any) -> Any:
+    """From 1 on the first of January, for days since 1970."""
+    dates = np.floor(np.clip(days, -1e6, 1e6)).astype("datetime64[D]")
+    return (dates - dates.astype("datetime64[Y]")).astype(float) + 1
+
+
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "I": np.positive,
     "log": np.log,
@@ -39,6 +47,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "sin": np.sin,
     "cos": np.cos,
+    "yday": _day_of_year,
 }
 SMOOTHS = ("s", "gp")
 _OUTERMOST = ("factor", "poly", "bs", "offset", *SMOOTHS)

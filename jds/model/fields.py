@@ -72,7 +72,8 @@ class Field(Effect):
         self.is_grouped = options.get("exact", usual)
         if self.is_grouped and (continuous or len(self._places) > _MOST_EXACT):
             raise InputError(
-                f"{self.label} can be exact at up to {_MOST_EXACT:,} places, and not in a point process. Leave exact out."
+                f"{self.label} can be exact at up to {_MOST_EXACT:,} places, and not in a point "
+                "process. Leave exact out."
             )
         self._sines = _Sines(
             self._places, _PREDICTING_WAVES if self.is_grouped else options.get("k", _USUAL_WAVES)

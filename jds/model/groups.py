@@ -47,7 +47,8 @@ class Groups:
             )
         if self.count < _FEW_GROUPS:
             warnings.append(
-                f"(1 | {self.name}) has only {self.count} sites, so the prior largely sets their sd."
+                f"(1 | {self.name}) has only {self.count} sites, so the prior largely sets their "
+                "sd."
             )
 
     @property
@@ -70,8 +71,9 @@ class Groups:
                 level = design.encode(variable, table).argmax(axis=1)
                 if len(group_rows(self.of_row, level)[1]) == self.count:
                     raise InputError(
-                        f"{table.source}: {variable.label} and (1 | {self.name}) in the {design.part} "
-                        "formula make the same groups, so they cannot be told apart. Keep one."
+                        f"{table.source}: {variable.label} and (1 | {self.name}) in the "
+                        f"{design.part} formula make the same groups, so they cannot be told "
+                        "apart. Keep one."
                     )
 
     def _codes(self, table: Table) -> np.ndarray:
@@ -122,7 +124,8 @@ class VaryingEffect(Effect):
         self._limit(groups.count * len(names), len(table), "Merge groups.")
         if len(names) > _MOST_COLUMNS or not columns.any(axis=0).all():
             raise InputError(
-                f"{self.label} takes 1 to {_MOST_COLUMNS} columns, none of them all zero. Simplify it."
+                f"{self.label} takes 1 to {_MOST_COLUMNS} columns, none of them all zero. "
+                "Simplify it."
             )
         sizes = np.sqrt((columns**2).sum(axis=0) / (columns != 0).sum(axis=0))
         self.hyperparameters = [

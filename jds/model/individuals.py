@@ -102,8 +102,9 @@ class Individuals:
         shape = len(table), *map(len, values)
         if math.prod(shape) > MOST_CLASSES:
             raise InputError(
-                f"Integrating over the individuals' covariates takes {math.prod(shape):,} classes, over the "
-                f'limit of {MOST_CLASSES:,}. Use fewer covariates, or method "conventional".'
+                f"Integrating over the individuals' covariates takes {math.prod(shape):,} "
+                f"classes, over the limit of {MOST_CLASSES:,}. Use fewer covariates, or method "
+                '"conventional".'
             )
         row, *places = np.indices(shape).reshape(len(shape), -1)
         pairs = zip(self._traits, values, places, strict=True)
@@ -119,6 +120,7 @@ class Individuals:
             levels = (
                 seen.levels(seen.require(name)) if isinstance(law, str) else list(map(as_text, law))
             )
+            _read(seen, name, "categorical", np.array(levels, object))
             return self._categorical(label, name, np.array(levels, object))
         values = _read(seen, name, law, np.zeros(0))
         if len(np.unique(values)) < 3:
@@ -141,7 +143,8 @@ class Individuals:
         )
 
     def _categorical(self, label: str, name: str, levels: np.ndarray) -> _Trait:
-        """The parameters are log odds against the first level. By default levels are exchangeable."""
+        """The parameters are log odds against the first level. By default levels are
+        exchangeable."""
         if len(set(levels)) < max(len(levels), 2):
             raise InputError(
                 f"The individuals' covariate {name!r} needs two different levels or more."

@@ -21,8 +21,9 @@ _DEFAULTS = Defaults(centre=0.0, centre_sd=2.5, effect_sd=2.5, start=-0.5)
 _NODES, _FEWEST_IN_A_BIN = 64, 8
 _STANDARD_DISTANCES = 9
 UNIDENTIFIED_LINE = (
-    "Distances alone cannot separate detection on the line, g(0), from N: neither is identified, and "
-    "the priors set both. Use the two observers' histories, or a key, which takes g(0) to be 1."
+    "Distances alone cannot separate detection on the line, g(0), from N: neither is identified, "
+    "and the priors set both. Use the two observers' histories, or a key, which takes g(0) to be "
+    "1."
 )
 
 
@@ -52,7 +53,8 @@ class ObserverDetection:
             )
         if self._configuration != "independent" and "observer" in formula.columns:
             raise InputError(
-                "Only one observer's chance is estimated here. Remove observer from the observers formula."
+                "Only one observer's chance is estimated here. Remove observer from the "
+                "observers formula."
             )
         self._columns = [
             name
@@ -123,8 +125,9 @@ class ObserverDetection:
                 keys += list(by_observer.columns[by_observer.require(name)].codes.reshape(-1, 2).T)
             elif self._survey._observers and self._survey._observers.find(name):
                 raise InputError(
-                    f"{table.source}, column {name!r}: it differs between the observers, so it is not known "
-                    'for animals that both missed. Use method "conventional", or the factor observer.'
+                    f"{table.source}, column {name!r}: it differs between the observers, so it is "
+                    'not known for animals that both missed. Use method "conventional", or the '
+                    "factor observer."
                 )
             else:
                 keys.append(table.columns[table.require(name)].codes)

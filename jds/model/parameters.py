@@ -89,7 +89,8 @@ def bounded_parameter(
     prior, (lowest, highest, kind, examples) = given.find(*name.split(".", 1)), _BOUNDS[link]
     if prior and not lowest <= prior.support[0] < prior.support[1] <= highest:
         raise InputError(
-            f"{name} is {kind}, but its prior {prior} allows other values. Use one such as {examples}."
+            f"{name} is {kind}, but its prior {prior} allows other values. Use one such as "
+            f"{examples}."
         )
     text = str(prior) if prior else f"default: {default}"
     value = float(linked(np.float64(inside(start, prior or default, start or 1.0)), np.array(link)))

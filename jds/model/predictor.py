@@ -110,6 +110,14 @@ class Predictor:
         groups = [effect.groups(table) for effect in self.effects if effect.is_grouped]
         return Rows(np.hstack([raw @ self.basis, *dense]), offset, groups)
 
+    def terms(self, table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The column of each parameter as it is reported, and the offset."""
+        matrix, offset = self.design.evaluate(table)
+        terms = dict(zip(self.coefficients, matrix.T, strict=True))
+        for effect in self.effects:
+            terms |= effect.in_log_mean(table)
+        return terms, offset
+
     def warnings(self, counts: np.ndarray) -> list[str]:
         """Where the data say too little to set a coefficient."""
         design, found = self.design, []

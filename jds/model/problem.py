@@ -33,8 +33,8 @@ class Arrays(Protocol):
     def to_survey(self, simulated: Any) -> tuple[Survey, np.ndarray] | None:
         """And the animals present in each sample; None if the simulation lacked room."""
 
-    def with_room(self, data: Any, simulated: Any) -> Any:
-        """Data with room for a first simulation, or for one that lacked it."""
+    def with_room(self, data: Any, simulated: Any, most: float) -> Any:
+        """Data with room for a first simulation, or for one that lacked it, up to `most` rows."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class Population:
     arrays: Arrays
     # Where the data may not tell abundance from detection: the mean log density, by value.
     level: np.ndarray | None
+    is_local: bool  # whether empirical Bayes suits it: N is of many sites, and no parameter
     is_poisson: bool  # whether nothing lets a sample's count vary more than that
 
 
@@ -120,6 +121,16 @@ class Problem:
         with np.errstate(divide="ignore", invalid="ignore"):
             found = np.nan_to_num(links.linked(reported, self.links), posinf=300, neginf=-300)
         return np.linalg.solve(self.basis, found.T).T
+
+    def prior_draws(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """Values of the full model, with random effects at zero."""
+        columns = [
+            np.zeros(count) if p.latent else p.prior.sample(generator, count)
+            for p in self.parameters
+        ]
+        own = np.array([p.link * (not p.external) for p in self.parameters])
+        with np.errstate(divide="ignore"):
+            return np.clip(links.linked(np.column_stack(columns), own), -1e300, 1e300)
 
     def value_covariance(self, estimate: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """From that of the reported parameters."""

@@ -45,8 +45,8 @@ def build_space(
     if selection and not 0 < len(switches) <= MOST_CANDIDATES:
         raise InputError(
             f"select gives {len(switches)} things to choose among, and takes 1 to "
-            f"{MOST_CANDIDATES}. "
-            "List two or more keys or families, or set a formula's name to true or to some of its terms."
+            f"{MOST_CANDIDATES}. List two or more keys or families, or set a formula's name to "
+            "true or to some of its terms."
         )
 
     def table(rows: Sequence[Any], columns: Sequence[str], test: Any) -> np.ndarray:

@@ -34,7 +34,8 @@ class Smooth(Effect):
         count = min(variable.options.get("k", _USUAL_KNOTS[dimensions]), len(distinct))
         if count < dimensions + 3:
             raise InputError(
-                f"{table.source}: {self.label} has too few distinct values to bend. Use a plain term."
+                f"{table.source}: {self.label} has too few distinct values to bend. Use a plain "
+                "term."
             )
         self._limit(count, len(table), "Lower k.")
         self._centre, self._size = distinct.mean(axis=0), np.linalg.norm(np.ptp(distinct, axis=0))

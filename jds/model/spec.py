@@ -101,7 +101,8 @@ class Model:
             )
         if key == "uniform" and (error or not self._formulas["detection"].is_constant):
             raise InputError(
-                "The uniform key has no scale for a detection formula or an error to act on. Use another key."
+                "The uniform key has no scale for a detection formula or an error to act on. Use "
+                "another key."
             )
         if self._series and (error or self._of_individual):
             raise InputError(

@@ -15,7 +15,8 @@ from jds.survey.table import Table, as_text, group_rows, text_column
 
 @dataclass(frozen=True)
 class Strata:
-    """A stratum's density is the mean over its rows, weighted by effort or by the area of a cell."""
+    """A stratum's density is the mean over its rows, weighted by effort or by the area of a
+    cell."""
 
     table: Table
     effort: np.ndarray

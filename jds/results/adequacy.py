@@ -52,8 +52,9 @@ def _unidentified(problem: Problem, estimates: Posterior | Maximum) -> list[str]
     if passed_on < _UNIDENTIFIED:
         return []
     return [
-        "N is not identified, or barely: many animals that are seldom detected fit these data as well as "
-        "few that often are. Priors or chance set the estimate. More occasions or a simpler model help."
+        "N is not identified, or barely: many animals that are seldom detected fit these data as "
+        "well as few that often are. Priors or chance set the estimate. More occasions or a "
+        "simpler model help."
     ]
 
 
@@ -77,8 +78,9 @@ def _overdispersed(survey: Survey, problem: Problem, estimates: Posterior | Maxi
         return []
     site = ":".join(survey._columns.sample)
     return [
-        f"The counts are overdispersed: they vary {ratio:.1f} times as much as Poisson counts would, so the "
-        f'intervals are too narrow. Use family = "negative-binomial", or add (1 | {site}) to density.'
+        f"The counts are overdispersed: they vary {ratio:.1f} times as much as Poisson counts "
+        'would, so the intervals are too narrow. Use family = "negative-binomial", or add (1 | '
+        f"{site}) to density."
     ]
 
 
@@ -91,7 +93,8 @@ def _unresolved(problem: Problem, estimates: Posterior | Maximum) -> list[str]:
             )
             if (share := effect.unresolved(float(reach))) > _MOST_UNRESOLVED:
                 found.append(
-                    f"The range of {effect.label} is too short for its basis, which lacks {share:.0%} of the "
-                    "field's variance, so its sd and range are off. Raise k, or use exact = true."
+                    f"The range of {effect.label} is too short for its basis, which lacks "
+                    f"{share:.0%} of the field's variance, so its sd and range are off. Raise k, "
+                    "or use exact = true."
                 )
     return found

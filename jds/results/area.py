@@ -56,7 +56,8 @@ class Area:
             )
         if TOTAL not in labels:
             raise InputError(
-                "A stratum has no area, so groups that span strata have no abundance. Give its area."
+                "A stratum has no area, so groups that span strata have no abundance. Give its "
+                "area."
             )
         index, group = groups(self.strata.table, by)
         sums = self.prediction.sums(

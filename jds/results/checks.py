@@ -9,12 +9,15 @@ from jds.errors import listing
 from jds.model.problem import Problem
 from jds.results.estimates import Maximum, Posterior
 from jds.results.models import inclusion_table
+from jds_kernels import links
 
 _RHAT_LIMIT = 1.01
 _SURELY_UNCONVERGED = 1.05
 _FEWEST_EFFECTIVE = 400
 _CONFLICT_SDS = 4
 _UNIDENTIFIED_SDS = 20
+_UNINFORMED = 0.8
+_DRAWS_FOR_QUARTILES = 2_000
 
 
 def posterior_warnings(problem: Problem, posterior: Posterior) -> list[str]:
@@ -46,7 +49,7 @@ def posterior_warnings(problem: Problem, posterior: Posterior) -> list[str]:
             f"{divergences} NUTS step(s) diverged, so part of the posterior may have been missed. "
             "Use tighter priors or a simpler model."
         )
-    return warnings + _prior_warnings(problem, posterior)
+    return warnings + _prior_warnings(problem, posterior) + _uninformed(problem, posterior)
 
 
 def maximum_warnings(problem: Problem, maximum: Maximum, converged: Any) -> list[str]:
@@ -80,6 +83,33 @@ def maximum_warnings(problem: Problem, maximum: Maximum, converged: Any) -> list
 
 def _active(problem: Problem, posterior: Posterior) -> np.ndarray:
     return problem.target.space.active(posterior.rows()[1])
+
+
+def _uninformed(problem: Problem, posterior: Posterior) -> list[str]:
+    """Parameters whose middle half is nearly as wide as under the prior, and about where it was."""
+    thinned = posterior.thinned(_DRAWS_FOR_QUARTILES)
+    if thinned.count < _FEWEST_EFFECTIVE:
+        return []
+    with np.errstate(over="ignore"):
+        before = links.natural(
+            problem.prior_draws(np.random.default_rng(0), _DRAWS_FOR_QUARTILES), problem.links
+        )
+        after = links.natural(problem.values(thinned.rows()[0]), problem.links)
+    names = []
+    for parameter, prior, found, present in zip(
+        problem.parameters, before.T, after.T, _active(problem, thinned).T, strict=True
+    ):
+        if present.mean() > 0.5 and not (parameter.latent or parameter.external):
+            (low, middle, high), ours = (
+                np.quantile(x, [0.25, 0.5, 0.75]) for x in (prior, found[present])
+            )
+            if ours[2] - ours[0] > _UNINFORMED * (high - low) > abs(ours[1] - middle):
+                names.append(parameter.name)
+    warning = (
+        f"The prior, not the data, sets {listing(names)}: the posterior is nearly as wide. Report "
+        "it as an assumption, or simplify the model."
+    )
+    return [warning] * bool(names)
 
 
 def _prior_warnings(problem: Problem, posterior: Posterior) -> list[str]:

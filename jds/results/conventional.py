@@ -157,7 +157,8 @@ class ConventionalFit(Fit):
 def _refuse_model_based(*settings: Any) -> None:
     if any(setting is not None for setting in settings):
         raise InputError(
-            'The conventional method gives estimates by stratum alone. Make that column the region, or use method "nuts".'
+            "The conventional method gives estimates by stratum alone. Make that column the "
+            'region, or use method "nuts".'
         )
 
 

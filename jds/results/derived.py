@@ -59,6 +59,10 @@ class Derived:
         self, names: tuple[str, ...], reduce: Reducer, most: int, level: float
     ) -> dict[str, pd.DataFrame]:
         estimates = self._estimates
+        if isinstance(estimates, Maximum) and not self._problem.population.is_local:
+            estimates = estimates.as_draws(
+                self._problem, _DRAWS, np.random.default_rng([self._seed, 7])
+            )
         spread = estimates.resampled if isinstance(estimates, Bootstrap) else estimates
         draws = self._draw(names, reduce, *_rows(spread, most))
         centres = (

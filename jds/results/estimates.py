@@ -114,6 +114,18 @@ class Maximum:
     def sd(self) -> np.ndarray:
         return np.sqrt(np.abs(np.diagonal(self.covariance)))
 
+    def as_draws(self, problem: Problem, count: int, generator: np.random.Generator) -> "Bootstrap":
+        """From the normal approximation of the values."""
+        law = (
+            problem.values(self.estimate),
+            np.nan_to_num(problem.value_covariance(self.estimate, self.covariance)),
+        )
+        values = generator.multivariate_normal(*law, count, check_valid="ignore")
+        included = self.included[None].repeat(count, 0)
+        return Bootstrap(
+            self, Posterior(problem.report(values, included)[None], included[None], {})
+        )
+
     def on_boundary(self, problem: Problem) -> np.ndarray:
         return at_boundary(self.estimate, self.sd, problem.links)
 

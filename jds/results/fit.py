@@ -13,17 +13,19 @@ from jds.errors import InputError, validated
 from jds.model.observers import ObserverDetection
 from jds.model.problem import Problem
 from jds.model.spec import Model
-from jds.results import models, storage, text
+from jds.results import html, models, storage, text
 from jds.results.area import Area, study_area
 from jds.results.checks import posterior_warnings
+from jds.results.criteria import Criteria
 from jds.results.estimates import Bootstrap, Maximum, Posterior
 from jds.results.goodness import DistanceChecks
 from jds.results.observers import Curves
 from jds.results.prediction import Prediction
+from jds.results.predictive import Predictive
 from jds.results.record import Record
 from jds.results.serialise import as_dict
 from jds.results.sites import Kind, Sites, group_effects
-from jds.settings import Level
+from jds.settings import Level, Replicates
 from jds.survey.extras import with_grid
 from jds.survey.files import read_table
 from jds.survey.survey import Survey
@@ -44,6 +46,7 @@ class Fit:
     def __init__(self, record: Record, problem: Problem) -> None:
         self._record, self._estimates, self._problem = record, record.estimates, problem
         self._prediction = Prediction(problem, record.estimates, record.seed)
+        self._predictives: dict[int, Predictive] = {}
         self._sites = Sites(record.survey, problem, record.estimates, record.seed)
 
     @property
@@ -278,14 +281,16 @@ class Fit:
 
     @validated
     def occupancy(self, by: _By = None, *, level: Level = 0.95) -> pd.DataFrame:
-        """The share of the samples that had an animal, by stratum or `by` covariates, and in total."""
+        """The share of the samples that had an animal, by stratum or `by` covariates, and in
+        total."""
         return self._sites.occupancy(by, level)
 
     @validated
     def site_effects(
         self, level: Level = 0.95, *, part: Literal["density", "detection"] = "density"
     ) -> pd.DataFrame:
-        """The random intercept that is integrated out; under maximum likelihood, by empirical Bayes."""
+        """The random intercept that is integrated out; under maximum likelihood, by empirical
+        Bayes."""
         return self._sites.effects(part, level)
 
     @validated
@@ -309,12 +314,31 @@ class Fit:
     @validated
     def goodness_of_fit(self, breaks: list[float] | None = None) -> pd.DataFrame:
         """Tests of the detection function at its estimate. `breaks` are the chi-square's bins."""
-        return DistanceChecks(self.survey, self._problem, self._point("tests"), breaks).tests()
+        return self._distance_checks(breaks).tests()
 
     @validated
     def distance_bins(self, breaks: list[float] | None = None) -> pd.DataFrame:
         """The observed and expected detections behind the chi-square test."""
-        return DistanceChecks(self.survey, self._problem, self._point("tests"), breaks).bins()
+        return self._distance_checks(breaks).bins()
+
+    @validated
+    def predictive_check(
+        self, replicates: Replicates = 200, *, level: Level = 0.95
+    ) -> pd.DataFrame:
+        """Features of the survey beside their range in surveys simulated from the fit.
+
+        `p` is the chance of a larger replicate. One near 0 or 1 shows what the model gets wrong.
+        """
+        return self._predictive(replicates).table(level)
+
+    def criteria(self) -> pd.DataFrame:
+        """PSIS-LOO, WAIC and DIC as deviances, with their effective numbers of parameters."""
+        return self._criteria.table()
+
+    def loo(self) -> pd.DataFrame:
+        """By site: its log predictive density if left out, and a Pareto k that should be below
+        0.7."""
+        return self._criteria.by_site.copy()
 
     def to_dict(self) -> dict[str, Any]:
         """What `jds fit --json` prints. Fields that do not apply are left out."""
@@ -326,6 +350,29 @@ class Fit:
 
     def __repr__(self) -> str:
         return text.describe(self)
+
+    def _repr_html_(self) -> str:
+        return html.summary(self.warnings, text.header(self), text.sections(self), self.notes)
+
+    def _distance_checks(self, breaks: list[float] | None) -> DistanceChecks:
+        point = self._point("tests")
+        return DistanceChecks(
+            self.survey, self._problem, self._problem.values(point.estimate), point.included, breaks
+        )
+
+    def _predictive(self, replicates: int) -> Predictive:
+        if replicates not in self._predictives:
+            own = self.survey, self._problem, self._estimates
+            self._predictives[replicates] = Predictive(*own, replicates, self.seed)
+        return self._predictives[replicates]
+
+    @cached_property
+    def _criteria(self) -> Criteria:
+        if not isinstance(self._estimates, Posterior):
+            raise InputError(
+                'LOO, WAIC and DIC need a posterior. Use method "nuts", or compare by AIC.'
+            )
+        return Criteria(self.survey, self._problem, self._estimates)
 
     def _area(self, grid: _Source | None) -> Area:
         survey = self.survey if grid is None else with_grid(self.survey, read_table(grid)[0])
@@ -346,12 +393,12 @@ class Fit:
     def _printed(self) -> dict[str, pd.DataFrame]:
         survey = self.survey
         wanted: dict[str, tuple[Any, Any]] = {
-            "observers": (isinstance(self._problem.detector, ObserverDetection), self.observers),
             "density": (survey._has_samples, self.density),
             "abundance": (survey._has_area or survey._is_of_sites, self.abundance),
             "covered": (self.model._settings["coverage"], lambda: self.abundance(kind="covered")),
             "occupancy": (survey._strip is None, self.occupancy),
             "cluster_size": (survey._clustered and survey._has_samples, self.cluster_size),
+            "observers": (isinstance(self._problem.detector, ObserverDetection), self.observers),
         }
         return {name: table() for name, (applies, table) in wanted.items() if applies}
 

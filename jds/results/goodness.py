@@ -8,7 +8,6 @@ import pandas as pd
 from jds.errors import InputError
 from jds.inference.derived import evaluate
 from jds.model.problem import Problem
-from jds.results.estimates import Maximum
 from jds.survey.survey import Survey
 from jds_kernels.likelihoods.conditional import distribution
 
@@ -18,16 +17,18 @@ _DETECTION_PARTS = ("detection.", "shape.")
 
 class DistanceChecks:
     def __init__(
-        self, survey: Survey, problem: Problem, point: Maximum, breaks: list[float] | None
+        self,
+        survey: Survey,
+        problem: Problem,
+        values: np.ndarray,
+        included: np.ndarray,
+        breaks: list[float] | None,
     ) -> None:
         self._edges, seen = _edges(survey, breaks), survey._detections
-        arguments = (
-            problem.target.refined(),
-            problem.values(point.estimate),
-            point.included,
-            self._edges / survey.truncation[1],
+        edges = self._edges / survey.truncation[1]
+        shares, self._expected = evaluate(
+            distribution, problem.target.refined(), values, included, edges
         )
-        shares, self._expected = evaluate(distribution, *arguments)
         counted = seen["number"].to_numpy() > 0
         self.shares = None if survey.cutpoints else np.sort(shares[: len(seen)][counted])
         bins = (
@@ -37,7 +38,7 @@ class DistanceChecks:
         )
         self._observed = np.bincount(bins, seen["number"], len(self._expected)).astype(int)
         of_detection = problem.shown & [name.startswith(_DETECTION_PARTS) for name in problem.names]
-        self._fitted = int(problem.target.space.active(point.included)[of_detection].sum())
+        self._fitted = int(problem.target.space.active(included)[of_detection].sum())
 
     def bins(self) -> pd.DataFrame:
         index = pd.MultiIndex.from_tuples(list(pairwise(self._edges)), names=["from", "to"])

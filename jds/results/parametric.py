@@ -61,4 +61,6 @@ def parametric_bootstrap(
 def only_parameters(problem: Problem) -> Estimands:
     size = len(problem.names)
     nothing = LogLinear(np.zeros((1, size, 1)), np.zeros((1, 1)), np.zeros(size, int))
-    return Estimands(problem.reporting, nothing, np.zeros((0, 1)), None)
+    return Estimands(
+        problem.reporting, nothing, np.zeros((0, 1)), None, np.bool_(problem.population.is_local)
+    )

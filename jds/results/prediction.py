@@ -32,7 +32,8 @@ class Prediction:
         if density := self._problem.population.density:
             return density
         raise InputError(
-            "A bare list of distances has no effort, and so no density. Add Sample.Label and Effort."
+            "A bare list of distances has no effort, and so no density. Add Sample.Label and "
+            "Effort."
         )
 
     def estimates(self, table: Table) -> Estimates:
@@ -96,7 +97,8 @@ class Prediction:
         return [name for name in found if name and name in table.columns and table.is_numeric(name)]
 
     def beyond(self, table: Table) -> tuple[np.ndarray, list[str]]:
-        """Marks the rows well outside the surveyed range of a covariate, with a warning if any is."""
+        """Marks the rows well outside the surveyed range of a covariate, with a warning if any
+        is."""
         fitted, marks, names = self.density.predictors[0], np.zeros(len(table), bool), list[str]()
         formula = fitted.design.formula
         numeric = [
@@ -108,8 +110,9 @@ class Prediction:
             if (outside := (new < known.min() - margin) | (new > known.max() + margin)).any():
                 marks, names = marks | outside, [*names, name]
         warning = (
-            f"{marks.sum():,} of {len(table):,} rows of {table.source} are extrapolated: they lie well outside "
-            f"the surveyed range of {listing(names)}, where only the model's form sets density."
+            f"{marks.sum():,} of {len(table):,} rows of {table.source} are extrapolated: they lie "
+            f"well outside the surveyed range of {listing(names)}, where only the model's form "
+            "sets density."
         )
         return marks, [warning] * bool(names)
 
@@ -129,14 +132,7 @@ class Prediction:
             self._estimates,
         )
         if isinstance(found, Maximum):
-            covariance = problem.value_covariance(found.estimate, found.covariance)
-            values = generator.multivariate_normal(
-                problem.values(found.estimate), covariance, _THINNED_DRAWS, check_valid="ignore"
-            )
-            included = found.included[None].repeat(_THINNED_DRAWS, 0)
-            found = Bootstrap(
-                found, Posterior(problem.report(values, included)[None], included[None], {})
-            )
+            found = found.as_draws(problem, _THINNED_DRAWS, generator)
         draws = (found.resampled if isinstance(found, Bootstrap) else found).thinned(_THINNED_DRAWS)
         draws = replace(draws, draws=self.density.extend(draws.rows()[0], generator)[None])
         if isinstance(found, Posterior):

@@ -98,7 +98,8 @@ class Sites:
     def effects(self, part: str, level: float) -> pd.DataFrame:
         if (labels := self._problem.population.site_labels.get(part)) is None:
             raise InputError(
-                f"The model has no site effects of {part} that are integrated out. Add (1 | site) to that formula, or see random_effects()."
+                f"The model has no site effects of {part} that are integrated out. Add (1 | site) "
+                "to that formula, or see random_effects()."
             )
         point = self._estimates.point if isinstance(self._estimates, Bootstrap) else self._estimates
         table = Derived(self._problem, point, self._seed).by_entry(
@@ -114,7 +115,8 @@ class Sites:
     def _name(self, kind: Kind, clusters: bool) -> str:
         if kind == "covered" and "coverage.scale" not in self._problem.names:
             raise InputError(
-                "The model takes every site to be covered whole. Give it a coverage, or leave kind out."
+                "The model takes every site to be covered whole. Give it a coverage, or leave "
+                "kind out."
             )
         return "realised_clusters" if clusters and self._survey._clustered else kind
 

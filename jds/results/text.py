@@ -1,10 +1,13 @@
 """A fit as plain text, warnings first."""
 
 import textwrap
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from jds.files import replacing, writing
 
 _WIDTH = 100
 _MOST_MODELS = 8
@@ -14,10 +17,33 @@ _BY_RESAMPLES = (
 )
 
 
+class Section(NamedTuple):
+    name: str  # for its file
+    title: str
+    table: pd.DataFrame
+    decimals: int | None = None
+
+
 def describe(fit: Any) -> str:
-    header = [repr(fit.survey), model_line(fit), _method_line(fit)]
-    sections = [paragraphs("WARNING", fit.warnings), "\n".join(header)]
-    by_aic = fit._chose_by_aic()
+    tables = (titled(*section[1:]) for section in sections(fit))
+    notes = paragraphs("Note", [*fit.notes, "Intervals cover 95%."])
+    return "\n\n".join(
+        filter(None, [paragraphs("WARNING", fit.warnings), "\n".join(header(fit)), *tables, notes])
+    )
+
+
+def header(fit: Any) -> list[str]:
+    return [repr(fit.survey), model_line(fit), _method_line(fit)]
+
+
+def sections(fit: Any) -> list[Section]:
+    """The tables of a fit, with the answer first."""
+    found, by_aic = [], fit._chose_by_aic()
+    for name, table in fit._tables().items():
+        unit = f", {table.pop('unit').iloc[0]}" if "unit" in table else ""
+        found.append(Section(name, name.capitalize().replace("_", " ") + unit, table))
+    averaged = ", averaged over models" * (fit._compares_draws() and not by_aic)
+    found.append(Section("parameters", f"Parameters{averaged}", fit.summary()))
     if by_aic:
         best = (
             fit.candidates()
@@ -25,60 +51,67 @@ def describe(fit: Any) -> str:
             .groupby("stage", sort=False)
             .head(_MOST_MODELS)
         )
-        sections.append(
-            titled("Candidates", best.set_index("stage").sort_index(kind="stable"), decimals=2)
+        found.append(
+            Section(
+                "candidates", "Candidates", best.set_index("stage").sort_index(kind="stable"), 2
+            )
         )
     if fit._compares_draws():
         titles = _BY_RESAMPLES if by_aic else ("Inclusion probabilities", "Most probable models")
-        sections.append(titled(titles[0], fit.inclusion(), decimals=3))
-        sections.append(titled(titles[1], fit.models().head(_MOST_MODELS), decimals=3))
-    averaged = ", averaged over models" * (fit._compares_draws() and not by_aic)
-    sections.append(titled(f"Parameters{averaged}", fit.summary()))
-    for name, table in fit._tables().items():
-        unit = f", {table.pop('unit').iloc[0]}" if "unit" in table else ""
-        sections.append(titled(name.capitalize().replace("_", " ") + unit, table))
+        found.append(Section("inclusion", titles[0], fit.inclusion(), 3))
+        found.append(Section("models", titles[1], fit.models().head(_MOST_MODELS), 3))
     if fit.method == "conventional":
-        sections.append(titled("Goodness of fit", fit.goodness_of_fit()))
+        found.append(Section("goodness_of_fit", "Goodness of fit", fit.goodness_of_fit()))
     if fit.priors:
-        sections.append(titled("Priors", pd.DataFrame({"": fit.priors})))
-    sections.append(paragraphs("Note", [*fit.notes, "Intervals cover 95%."]))
-    return "\n\n".join(filter(None, sections))
+        found.append(
+            Section(
+                "priors", "Priors", pd.DataFrame({"prior": fit.priors}).rename_axis("parameter")
+            )
+        )
+    return found
 
 
 def paragraphs(heading: str, messages: list[str]) -> str:
     return "\n".join(
-        textwrap.fill(_printable(f"{heading}: {message}"), _WIDTH, subsequent_indent="  ")
+        textwrap.fill(printable(f"{heading}: {message}"), _WIDTH, subsequent_indent="  ")
         for message in messages
     )
 
 
 def titled(title: str, table: pd.DataFrame, decimals: int | None = None) -> str:
     """Text to the left and numbers to the right. Nothing is cut to fit a narrow terminal."""
-    columns = [["", *map(str, table.index)]]
-    columns += [[name, *(_cell(name, x, decimals) for x in table[name])] for name in table]
+    columns = [["", *row_labels(table)]]
+    columns += [[name, *(cell_text(name, x, decimals) for x in table[name])] for name in table]
     numeric = [False, *(pd.api.types.is_numeric_dtype(table[name]) for name in table)]
     aligned = []
     for cells, right in zip(columns, numeric, strict=True):
-        cells = [_printable(cell) for cell in cells]
+        cells = [printable(cell) for cell in cells]
         width = max(map(len, cells))
         aligned.append([cell.rjust(width) if right else cell.ljust(width) for cell in cells])
     lines = ("  " + "  ".join(row) for row in zip(*aligned, strict=True))
-    return "\n".join([_printable(title), *(line.rstrip() for line in lines if line.strip())])
+    return "\n".join([printable(title), *(line.rstrip() for line in lines if line.strip())])
 
 
-def _cell(column: str, value: Any, decimals: int | None) -> str:
+def row_labels(table: pd.DataFrame) -> list[str]:
+    return [
+        " / ".join(filter(None, map(str, x))) if isinstance(x, tuple) else str(x)
+        for x in table.index
+    ]
+
+
+def cell_text(column: str, value: Any, decimals: int | None) -> str:
     if not isinstance(value, float):
         return str(value)
     if np.isnan(value):
         return "-"
-    if column.startswith("ess") or 1e4 <= abs(value) < 1e12:
+    if column.startswith("ess") or 1e3 <= abs(value) < 1e12:
         return f"{value:,.0f}"
     if column == "rhat" or decimals:
         return f"{value:.{decimals or 3}f}"
     return f"{value:#.4g}".removesuffix(".")
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A label must not move a terminal's cursor."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
@@ -110,7 +143,7 @@ def model_line(fit: Any) -> str:
         if name in changed
     ]
     line = "; ".join(pieces)
-    return _printable(line[0].upper() + line[1:])
+    return printable(line[0].upper() + line[1:])
 
 
 def _method_line(fit: Any) -> str:
@@ -142,4 +175,12 @@ def inert(table: pd.DataFrame) -> pd.DataFrame:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
     words = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    return table.assign(**{name: table[name].map(guard) for name in words})
+    guarded = table.assign(**{name: table[name].astype(object).map(guard) for name in words})
+    return guarded.rename(columns=guard)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """With a byte-order mark only if it is needed, so that a spreadsheet reads accents rightly."""
+    content = inert(table).to_csv(index=False, lineterminator="\n")
+    with writing(path), replacing(path) as temporary:
+        temporary.write_text(content, "utf-8" if content.isascii() else "utf-8-sig", newline="")

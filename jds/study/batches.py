@@ -120,6 +120,7 @@ class Fitter:
 
     def lanes(self, example: Job, memory_gb: float) -> int:
         """How many fits like this one the memory budget holds at once."""
+
         needed = bytes_needed(example, self.reduction, self.chains)
         if needed > memory_gb * 1e9:
             raise InputError(
@@ -145,7 +146,8 @@ def estimands(survey: Survey, problem: Problem) -> tuple[list[str], Estimands]:
         sums = population.density.sums(strata.table, strata.of_row, strata.shares)
         if len(sums.by_row.forms) > len(names):
             raise InputError(
-                "In a batch, a grid takes neither an exact gp nor correlated slopes of new groups. Give gp a k, or use ||."
+                "In a batch, a grid takes neither an exact gp nor correlated slopes of new "
+                "groups. Give gp a k, or use ||."
             )
         mixings = {"density": strata.density_mixing(), "abundance": strata.abundance_mixing()}
         names += [f"{what}[{label}]" for what, (labels, _) in mixings.items() for label in labels]

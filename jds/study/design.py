@@ -7,8 +7,8 @@ import pandas as pd
 import pydantic
 
 from jds.errors import InputError, validated
-from jds.model.distributions import parse_distribution
-from jds.survey.files import MOST_ROWS
+from jds.model.distributions import Distribution, parse_distribution
+from jds.survey.limits import MOST_ROWS
 
 _Covariates = dict[str, str | Annotated[list[str | int | float], pydantic.Field(min_length=1)]]
 _FIXED_COLUMNS = ("Region.Label", "Area", "Sample.Label", "Effort", "site")
@@ -62,4 +62,4 @@ def _draw(generator: np.random.Generator, text: str, name: str, count: int) -> n
         raise InputError(
             f"The covariate {name!r} cannot be drawn from {family}. Use Normal or Uniform."
         )
-    return getattr(generator, family.lower())(*arguments, count)
+    return Distribution(family, arguments).sample(generator, count)

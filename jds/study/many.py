@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pydantic
 
 from jds.errors import InputError, validated
 from jds.files import digest
@@ -19,6 +18,7 @@ from jds.settings import (
     Draws,
     EncounterVariance,
     Level,
+    Memory,
     Method,
     Resamples,
     Seed,
@@ -46,7 +46,7 @@ def fit_many(
     level: Level = 0.95,
     precision: Precision = "float64",
     vectorise: bool | None = None,
-    memory_gb: pydantic.PositiveFloat = 2.0,
+    memory_gb: Memory = 2.0,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Summaries of one model on each survey: a row per survey and quantity, with a `status`.

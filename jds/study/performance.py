@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jds.files import replacing, writing
-from jds.results import text
+from jds.results import html, text
 from jds.study.batches import STATUSES
 
+_DOUBTS = {
+    "failed": "failed, and are left out of the measures",
+    "empty": "had no detections, and are left out of the measures",
+    "unconverged": "did not converge, and are in the measures",
+}
 _ARM = ["scenario", "model"]
 _SHOWN = ["truth", "bias", "bias_mcse", "rmse", "coverage", "coverage_mcse", "width", "power"]
 
@@ -20,7 +24,16 @@ _SHOWN = ["truth", "bias", "bias_mcse", "rmse", "coverage", "coverage_mcse", "wi
 class Study:
     """What `run_study` returns. Unconverged replicates count; empty and failed ones cannot."""
 
-    def __init__(self, table: pd.DataFrame, effects: set[str], conditional: list[str]) -> None:
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        effects: set[str],
+        conditional: list[str],
+        about: list[str],
+        seed: int,
+        level: float,
+    ) -> None:
+        self._about, self._seed, self._level = about, seed, level
         self._table, self._effects, self._conditional = table, effects, conditional
         self._fits = table.drop_duplicates([*_ARM, "replicate"])
 
@@ -87,17 +100,31 @@ class Study:
         return {"scenarios": scenarios} if len(scenarios) > 1 else next(iter(scenarios.values()))
 
     def __repr__(self) -> str:
+        return "\n\n".join(text.titled(*section[1:]) for section in self._sections())
+
+    def _repr_html_(self) -> str:
+        return html.summary(self._warnings(), [], self._sections(), [])
+
+    def _sections(self) -> list[text.Section]:
         summary, sections = self.summary().reset_index("quantity"), []
         for arm, counts in self.counts().iterrows():
             tally = ", ".join(f"{count:,} {status}" for status, count in counts.items())
             own = summary[summary.index.isin([arm])].set_index("quantity")
             columns = _SHOWN + ["mean"] * any(name.startswith("included(") for name in own.index)
             sections.append(
-                text.titled(f"Scenario {arm[0]}, model {arm[1]}: {tally}", own[columns])
+                text.Section("summary", f"Scenario {arm[0]}, model {arm[1]}: {tally}", own[columns])
             )
         if len(wins := self.wins().reset_index()):
-            sections.append(text.titled("Winning models", wins, decimals=3))
-        return "\n\n".join(sections)
+            sections.append(text.Section("wins", "Winning models", wins, 3))
+        return sections
+
+    def _warnings(self) -> list[str]:
+        counts = self.counts().sum()
+        return [
+            f"{counts[status]:,} of {counts.sum():,} fits {what}."
+            for status, what in _DOUBTS.items()
+            if counts[status]
+        ]
 
     def _comparable(self) -> pd.DataFrame:
         """Fits with an AIC. That of distances alone is never set against a joint likelihood's."""
@@ -111,8 +138,7 @@ class Study:
             "replicates": self._table
         }
         for name, table in flat.items():
-            with writing(folder), replacing(folder / f"{name}.csv") as temporary:
-                text.inert(table).to_csv(temporary, index=False)
+            text.write_csv(table, folder / f"{name}.csv")
 
 
 def _measures(own: pd.DataFrame, is_effect: bool) -> dict[str, float]:

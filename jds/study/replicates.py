@@ -77,6 +77,14 @@ class Replicates:
         )
         return [parameter for problem in problems for parameter in problem.parameters]
 
+    def describe(self) -> list[str]:
+        truth = ", ".join(f"{name} = {value:g}" for name, value in self.scenario.truth.items())
+        fitted = (f'{name}: {f.model!r} by method "{f.method}"' for name, f in self.fitters.items())
+        return [
+            f"Scenario {self.name} simulates {self.scenario.model!r}, with {truth}. It fits "
+            f"{'; '.join(fitted)}."
+        ]
+
     def plan(self, replicates: int, memory_gb: float) -> None:
         """Choose one shape for the replicates, from pilot surveys, and how many go in a chunk."""
         simulate = _Generator(self.scenario, self.machine)

@@ -19,6 +19,7 @@ from jds.settings import (
     Draws,
     EncounterVariance,
     Level,
+    Memory,
     Method,
     Resamples,
     Seed,
@@ -51,7 +52,7 @@ def run_study(
     level: Level = 0.95,
     precision: Precision = "float64",
     vectorise: bool | None = None,
-    memory_gb: pydantic.PositiveFloat = 2.0,
+    memory_gb: Memory = 2.0,
     out: Path | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
@@ -111,6 +112,9 @@ def run_study(
             table,
             {p.name for one in work for p in one.parameters() if p.is_effect and p.link != LOG},
             [name for name in names if methods[name] == "conventional"],
+            [sentence for one in work for sentence in one.describe()],
+            seed,
+            level,
         )
         if out:
             study._write(out)

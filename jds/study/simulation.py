@@ -26,8 +26,8 @@ def simulate(
 
     Args:
         source: A design (any Survey; its detections are ignored), or a Fit. From a Fit the
-            parameters are its estimates or one posterior draw. Integrated site effects are always new;
-            other random effects and smooths keep their fitted values.
+            parameters are its estimates or one posterior draw. Integrated site effects are always
+            new; other random effects and smooths keep their fitted values.
         model: With a design: the model that generates the data.
         truth: With a design: the value of each of the model's parameters, by name.
         seed: The same seed gives the same survey.

@@ -120,7 +120,8 @@ def occasion_table(
     by_visit: dict[str, list[str]],
     own: Table | None = None,
 ) -> Table:
-    """A row for each sample and occasion. The occasion itself is a factor, unless a column has its name."""
+    """A row for each sample and occasion. The occasion itself is a factor, unless a column has its
+    name."""
     count = len(labels)
     table = covariates.take(np.arange(len(covariates)).repeat(count))
     table = table if own is None else table.joined(own)
@@ -128,7 +129,8 @@ def occasion_table(
     for name, sources in by_visit.items():
         if len(sources) != count:
             raise InputError(
-                f"visit_covariates gives {name!r} {len(sources)} columns. It needs {count}, one for each occasion."
+                f"visit_covariates gives {name!r} {len(sources)} columns. It needs {count}, one "
+                "for each occasion."
             )
         found = [covariates.require_partial(source) for source in sources]
         columns[name] = column_of(np.column_stack([np.asarray(x, object) for x in found]).ravel())
@@ -161,7 +163,8 @@ def read_durations(
 
 
 def _with_sites(table: Table, roles: Columns, wide: bool) -> tuple[Table, Columns]:
-    """By default the column `site` labels them; a wide table's rows are numbered for want of one."""
+    """By default the column `site` labels them; a wide table's rows are numbered for want of
+    one."""
     site = table.find("site")
     if roles.sample:
         return table, roles
@@ -177,8 +180,9 @@ def _with_sites(table: Table, roles: Columns, wide: bool) -> tuple[Table, Column
 def _labels(count: int, given: CountSettings, samples: int, cells: int) -> list[str]:
     if count > MOST_OCCASIONS or samples * cells > MOST_CELLS:
         raise InputError(
-            f"The survey has {count:,} occasions and {samples * cells:,} cells of counts, beyond the "
-            f"limits of {MOST_OCCASIONS} and {MOST_CELLS:,}. Number the visits within each site, or pool them."
+            f"The survey has {count:,} occasions and {samples * cells:,} cells of counts, beyond "
+            f"the limits of {MOST_OCCASIONS} and {MOST_CELLS:,}. Number the visits within each "
+            "site, or pool them."
         )
     if given.occasions and not len(given.occasions) == len(set(given.occasions)) == count:
         raise InputError(f"occasions must give {count} different labels, one for each occasion.")
@@ -209,7 +213,8 @@ def _from_wide(table: Table, by_history: bool, given: CountSettings) -> _Counted
             table.refuse(
                 possible[:, cell] & ~recorded[:, cell],
                 name,
-                "the count is missing, though its occasions were made. Write 0 if no animal had this history.",
+                "the count is missing, though its occasions were made. Write 0 if no animal had "
+                "this history.",
             )
     return _Counted(made, np.nan_to_num(counts), labels, cells=tuple(cells))
 
@@ -278,7 +283,8 @@ def _from_histories(
     table.refuse(
         (made[sample] != made_by_row).any(axis=1) & (table.labels(name).codes >= 0),
         name,
-        "another history of this site has a dot where this has none. Mark an occasion that was not made in all.",
+        "another history of this site has a dot where this has none. Mark an occasion that was "
+        "not made in all.",
     )
     kept = (cell >= 0) & wanted
     np.add.at(counts, (sample[kept], cell[kept]), number[kept])

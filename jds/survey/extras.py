@@ -42,8 +42,8 @@ def with_coordinates(survey: Survey, given: dict[str, tuple[str, str]]) -> Surve
         )
         if len(seen) > 10 and gap.max() < 0.05 * reach:
             raise InputError(
-                f"{seen.source}, column {location[0]!r}: every location is on the transect. Give the "
-                "animal's own, in the unit of distance, or remove coordinates."
+                f"{seen.source}, column {location[0]!r}: every location is on the transect. Give "
+                "the animal's own, in the unit of distance, or remove coordinates."
             )
     return survey
 
@@ -69,7 +69,8 @@ def with_calibration(survey: Survey, table: Table) -> Survey:
         table.refuse(~(columns[-1] >= 0), name, "the distance must be 0 or more. Correct it.")
     if len(table) < _FEWEST_PAIRS or (columns[0] == columns[1]).all():
         raise InputError(
-            f"{table.source} shows no spread of errors. It needs {_FEWEST_PAIRS} pairs or more, not all exact."
+            f"{table.source} shows no spread of errors. It needs {_FEWEST_PAIRS} pairs or more, "
+            "not all exact."
         )
     return replace(survey, _calibration=np.column_stack(columns))
 

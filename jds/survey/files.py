@@ -1,4 +1,4 @@
-"""CSV files as people save them, and DataFrames, read into a Table."""
+"""Files as people save them, and DataFrames, read into a Table."""
 
 import codecs
 import csv
@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError
+from jds.survey.limits import MOST_BYTES, check_size
+from jds.survey.parquet import read_parquet
 from jds.survey.r_files import SUFFIXES, read_r_frame
-from jds.survey.table import NUMBER, Table, as_text, text_column
+from jds.survey.table import NUMBER, Table, as_text, text_column, tidy_column
+from jds.survey.workbooks import WORKBOOKS, read_sheet
 
-MOST_BYTES = 500_000_000
-MOST_ROWS = 5_000_000
-MOST_COLUMNS = 1_000
 _PREVIEW_ROWS = 50
 _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})?", re.ASCII)
@@ -31,9 +31,13 @@ def read_table(source: str | Path | pd.DataFrame) -> tuple[Table, list[str]]:
         return _from_frame(source, "The DataFrame"), []
     path, _, member = str(source).partition("::")
     if path.lower().endswith(SUFFIXES):
-        frame = read_r_frame(path, _read_bytes(Path(path)), member, MOST_BYTES)
-        return _from_frame(frame, str(source)), []
+        return _from_frame(read_r_frame(path, _read_bytes(Path(path)), member), str(source)), []
+    if path.lower().endswith((".parquet", ".pq")):
+        return _from_frame(read_parquet(path, _read_bytes(Path(path))), path), []
     notes: list[str] = []
+    if path.lower().endswith(WORKBOOKS):
+        rows, width = read_sheet(path, _read_bytes(Path(path)), member)
+        return _from_rows(str(source), rows, width, ",", notes), notes
     text = read_text(Path(source), notes)
     try:
         return _from_text(str(source), text, notes), notes
@@ -66,11 +70,14 @@ def read_text(path: Path, notes: list[str]) -> str:
             if encoding == "cp1252":
                 notes.append(f"{path} is not UTF-8 and was read as Windows-1252; check accents.")
             return unicodedata.normalize("NFC", text)
-    raise InputError(f"{path} is not plain text in a known encoding. Save it as CSV UTF-8.")
+    raise InputError(
+        f"{path} is not plain text in a known encoding. Save it as CSV UTF-8, or as a workbook "
+        "ending in .xlsx."
+    )
 
 
 def _from_frame(frame: pd.DataFrame, source: str) -> Table:
-    _check_size(source, *frame.shape)
+    check_size(source, *frame.shape)
     columns, factors = [], set()
     for name, series in frame.items():
         declared = isinstance(series.dtype, pd.CategoricalDtype)
@@ -90,11 +97,18 @@ def _from_frame(frame: pd.DataFrame, source: str) -> Table:
 
 def _from_text(source: str, text: str, notes: list[str]) -> Table:
     separator, width = _layout(text[:200_000])
-    _check_size(source, text.count("\n"), width)
+    check_size(source, max(text.count("\n"), text.count("\r")), width)
+    check_size(source, 1, text.count(separator) // max(text.count("\n"), text.count("\r"), 1))
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    return _from_rows(source, reader, width, separator, notes)
+
+
+def _from_rows(
+    source: str, lines: Iterable[list[str]], width: int, separator: str, notes: list[str]
+) -> Table:
     header: list[str] | None = None
     rows, records = [], []
-    for row, cells in enumerate(reader, start=1):
+    for row, cells in enumerate(lines, start=1):
         joined = "".join(cells)
         if not joined.strip():
             continue
@@ -173,13 +187,9 @@ def _named(
     faults = {
         name: f"{source} has several columns named {name!r}. Rename them." for name in repeated
     }
-    kept = {n: column for n, column in zip(names, columns, strict=True) if n and n not in repeated}
+    kept = {
+        n: tidy_column(column)
+        for n, column in zip(names, columns, strict=True)
+        if n and n not in repeated
+    }
     return Table(source, rows, kept, factors, faults=faults)
-
-
-def _check_size(source: str, rows: int, columns: int) -> None:
-    if rows > MOST_ROWS or columns > MOST_COLUMNS:
-        raise InputError(
-            f"{source} has {rows:,} rows and {columns:,} columns, beyond the limit of "
-            f"{MOST_ROWS:,} by {MOST_COLUMNS:,}. Split it, or drop unused columns."
-        )

@@ -25,8 +25,9 @@ def cells_of_columns(names: list[str], given: list[str] | None) -> tuple[list[in
     occasions = (len(names) + 1).bit_length() - 1
     if not 2 <= occasions <= MOST_OCCASIONS or len(names) != 2**occasions - 1:
         raise InputError(
-            f"counts names {len(names)} columns, but 2, 3 or 4 occasions have 3, 7 or 15 histories, "
-            f"and so on up to {MOST_OCCASIONS} occasions. Add a column of zeros for any that is absent."
+            f"counts names {len(names)} columns, but 2, 3 or 4 occasions have 3, 7 or 15 "
+            f"histories, and so on up to {MOST_OCCASIONS} occasions. Add a column of zeros for "
+            "any that is absent."
         )
     every = history_labels(occasions)
     quoted = [f'"{history}"' for history in every]

@@ -108,8 +108,8 @@ def _from_two_rows(
     refuse(
         listed & ((sizes[0] != 1) | (sizes[1] != 1) | (sizes[2] != 2)),
         observer,
-        f"needs one row for observer {labels[0]} and one for {labels[1]}. Add the missing one, with "
-        f"{detected} 0 if it was missed, or remove the extra one.",
+        f"needs one row for observer {labels[0]} and one for {labels[1]}. Add the missing one, "
+        f"with {detected} 0 if it was missed, or remove the extra one.",
     )
     history = np.bincount(group, seen * (first + 2 * second)).astype(int)[group]
     refuse(

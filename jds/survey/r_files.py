@@ -11,12 +11,13 @@ from typing import Any
 import pandas as pd
 
 from jds.errors import InputError, listing, suggestion
+from jds.survey import limits
 
 SUFFIXES = (".rdata", ".rda", ".rds")
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
-def read_r_frame(source: str, content: bytes, wanted: str, most_bytes: int) -> pd.DataFrame:
+def read_r_frame(source: str, content: bytes, wanted: str) -> pd.DataFrame:
     """The data frame of that name (`list$member` within a list), or the only one."""
     import rdata
 
@@ -25,11 +26,8 @@ def read_r_frame(source: str, content: bytes, wanted: str, most_bytes: int) -> p
         while packing := next(
             (x for mark, x in _COMPRESSIONS.items() if content.startswith(mark)), None
         ):
-            content = packing.open(io.BytesIO(content)).read(most_bytes + 1)
-            if len(content) > most_bytes:
-                raise InputError(
-                    f"{source} unpacks to over {most_bytes:,} bytes. Save only the survey."
-                )
+            content = packing.open(io.BytesIO(content)).read(limits.MOST_BYTES + 1)
+            limits.check_unpacked(source, len(content))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about classes that it does not know, such as tibbles
             objects = rdata.conversion.convert(

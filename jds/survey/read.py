@@ -82,7 +82,8 @@ def read_survey(
         cutpoints: Edges of distance bins. A distance on a cutpoint goes to the nearer bin.
         units: Unit names for "distance", "effort" (lines), "area" and "angle".
         columns: Column names by role, where they are not the usual ones.
-        counts: For a table with one row per sample: its columns of counts by bin, occasion or history.
+        counts: For a table with one row per sample: its columns of counts by bin, occasion or
+            history.
         factors: Columns of numbers to be read as levels.
         species: Keep only detections with this value in the species column. All effort stays.
         fold: Negative distances are the other side of the line.
@@ -146,7 +147,11 @@ def read_survey(
         survey = with_calibration(survey, _other(calibration_table, "calibration", notes))
     if grid_table is not None:
         survey = with_grid(survey, _other(grid_table, "grid", notes))
-    return replace(survey, notes=tuple(notes))
+    labels = filter(
+        None, [survey._columns.region, *survey._columns.sample, survey._columns.species]
+    )
+    doubts = [doubt for name in labels if name in table.columns for doubt in table.doubts(name)]
+    return replace(survey, notes=tuple(notes), warnings=(*survey.warnings, *doubts))
 
 
 def _refuse_inapplicable(protocol: str, given: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """A table of text cells that remembers where each row came from, so errors can name it."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -8,10 +9,27 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError, listing, suggestion
+from jds.survey.dates import UNCLEAR_DATE, as_number, looks_like_date, standard_dates
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 MOST_COUNT = 1e9
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."}
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "nan",
+    "nat",
+    "null",
+    ".",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+}
+_SENTINELS = (-999, -9999, -99999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +62,9 @@ class Table:
             raise self.error(where, column, problem)
 
     def find(self, name: str) -> str | None:
-        """The column of that name, or the only one that differs from it in letter case."""
+        """The column of that name, or the only one that differs from it in case or spacing."""
         names = [*self.columns, *self.faults]
-        alike = [known for known in names if known.casefold() == name.casefold()]
+        alike = [known for known in names if known.casefold().split() == name.casefold().split()]
         return name if name in names else alike[0] if len(alike) == 1 else None
 
     def require(self, name: str, remedy: str = "") -> str:
@@ -68,7 +86,7 @@ class Table:
         column = self.columns[name]
         if name in self.verbatim:
             return column
-        absent = [text for text in column.categories.tolist() if text.lower() in _MISSING]
+        absent = [text for text in column.categories.tolist() if text.lower() in MISSING]
         return column.remove_categories(absent) if absent else column
 
     def numbers(
@@ -79,14 +97,38 @@ class Table:
         values = np.append(parse_numbers(column.categories.tolist()), np.nan)[column.codes]
         wrong = ~np.isfinite(values) & (column.codes >= 0)
         if wrong.any():
-            raise self.error(wrong, name, f"{column[wrong][0]!r} is not a number. {remedy}")
+            text = column[wrong][0]
+            problem = UNCLEAR_DATE if looks_like_date(text) else f"is not a number. {remedy}"
+            raise self.error(wrong, name, f"{text!r:.60} {problem}")
         return values
+
+    def doubts(self, name: str) -> list[str]:
+        """Labels that differ only in case or spaces, and numbers that often stand for missing."""
+        if self.is_numeric(name):
+            values = parse_numbers(self.labels(name).remove_unused_categories().categories.tolist())
+            return [
+                f"{self.source}, column {name!r} holds {code}, which is used as a number. If it "
+                "means missing, empty the cell."
+                for code in _SENTINELS
+                if values.size and code == values.min() and code < 2 * np.sort(values)[:2].max()
+            ]
+        alike = defaultdict(list)
+        for label in self.levels(name):
+            alike["".join(label.casefold().split())].append(repr(label))
+        if clashes := [" and ".join(labels) for labels in alike.values() if len(labels) > 1]:
+            return [
+                f"{self.source}, column {name!r}: {listing(clashes, 5)} differ only in case or "
+                "spaces, and count as different. If they are the same, spell them alike."
+            ]
+        return []
 
     def is_numeric(self, name: str) -> bool:
         """Whether most cells are numbers: a typing slip must not turn a covariate into a factor."""
         column = self.labels(name)
         present = column.codes[column.codes >= 0]
-        parsed = np.isfinite(parse_numbers(column.categories.tolist()))
+        texts = column.categories.tolist()
+        parsed = np.isfinite(parse_numbers(texts))
+        parsed[~parsed] = [looks_like_date(texts[at]) for at in np.flatnonzero(~parsed)]
         return name not in self.factors and 2 * parsed[present].sum() > len(present)
 
     def levels(self, name: str) -> list[str]:
@@ -160,7 +202,10 @@ class Table:
 
 
 def parse_numbers(texts: list[str]) -> np.ndarray:
-    return np.array([float(text) if NUMBER.fullmatch(text) else np.nan for text in texts], float)
+    """Dates and times of day count. Anything else is NaN."""
+    return np.array(
+        [float(text) if NUMBER.fullmatch(text) else as_number(text) for text in texts], float
+    )
 
 
 def sort_labels(labels: Iterable[str]) -> list[str]:
@@ -181,6 +226,18 @@ def text_column(codes: np.ndarray, texts: list[str], ordered: bool = False) -> p
     """Cells that are equal as text are merged, and empty ones become missing."""
     merged, distinct = pd.factorize(np.array([text or None for text in texts] + [None], object))
     return pd.Categorical.from_codes(merged[codes], pd.Index(distinct, dtype=object), ordered)
+
+
+def tidy_column(column: pd.Categorical) -> pd.Categorical:
+    """Dates become ISO; among numbers a true minus sign is one, and "none" is missing."""
+    texts = column.categories.tolist()
+    present = [text for text in texts if text.lower() not in {*MISSING, "none", "missing"}]
+    changed = dict(zip(present, standard_dates(present) or present, strict=True))
+    if present and all(NUMBER.fullmatch(text.replace("\u2212", "-")) for text in present):
+        changed = {text: text.replace("\u2212", "-") for text in present}
+        changed |= {text: "" for text in texts if text.lower() in ("none", "missing")}
+    tidied = [changed.get(text, text) for text in texts]
+    return column if tidied == texts else text_column(column.codes, tidied, bool(column.ordered))
 
 
 def column_of(values: Iterable[object], ordered: bool = False) -> pd.Categorical:

@@ -140,8 +140,9 @@ def _with_intervals(
     count = len(given.durations or wide or given.occasions or ())
     if count < 2 or (wide is None) != (given.counts is None):
         raise InputError(
-            "Time removal needs two intervals or more: give their durations, as in [3, 2, 5]. A table "
-            "with counts by distance also needs interval_counts, its columns of counts by interval."
+            "Time removal needs two intervals or more: give their durations, as in [3, 2, 5]. A "
+            "table with counts by distance also needs interval_counts, its columns of counts by "
+            "interval."
         )
     labels = given.occasions or [str(index + 1) for index in range(count)]
     made = np.repeat(samples["effort"].to_numpy()[:, None] > 0, count, axis=1)
@@ -155,7 +156,8 @@ def _with_intervals(
             (counts.sum(axis=1) != samples["count"].to_numpy())
             | (made.any(axis=1) != (samples["effort"].to_numpy() > 0)),
             wide[0],
-            "the counts by interval and by distance (within the truncation) must be of the same animals. Correct them.",
+            "the counts by interval and by distance (within the truncation) must be of the same "
+            "animals. Correct them.",
         )
     elif not given.design:
         name = roles.interval or table.require(
@@ -166,7 +168,8 @@ def _with_intervals(
         own.refuse(
             interval < 0,
             name,
-            f"the interval must be one of {listing(labels)}. Correct it, or list yours as occasions.",
+            f"the interval must be one of {listing(labels)}. Correct it, or list yours as "
+            "occasions.",
         )
         np.add.at(counts, (detections["sample"], interval), 1)
         detections = detections.assign(interval=interval)

@@ -13,7 +13,7 @@ from jds_kernels.model_space import model_tags
 from jds_kernels.samplers.chain import ChainState
 from jds_kernels.samplers.maximum import maximise
 from jds_kernels.samplers.posterior import Plan, checked_draws, quadrature_excess, run_chains
-from jds_kernels.target import Names, Target
+from jds_kernels.target import Names, Target, as_key
 
 # A positive parameter under this many standard errors from zero has gone to its boundary.
 _BOUNDARY = 1e-2
@@ -63,6 +63,7 @@ class Estimands(NamedTuple):
     by_row: Any  # a callable pytree, such as LogLinear
     weights: Any  # (sums, rows)
     realised: Any  # (sums, samples): more sums, of the Target's "realised" abundance; or None
+    is_local: Any  # whether a maximum's parameters are taken as known in those
 
     def __call__(self, values: Any, active: Any) -> Any:
         reported = self.reporting(values, active)
@@ -113,9 +114,16 @@ def _reduce_maximum(
     linked_by = jnp.full(estimate.shape, links.LOG).at[: mode.size].set(estimands.reporting.links)
     columns = jnp.stack([estimate, sd, *wald(estimate, sd, linked_by, level)])
     if estimands.realised is not None:
-        fixed = (jnp.tile(x, (_EMPIRICAL_BAYES_DRAWS, 1)) for x in (mode, target.space.widest[0]))
-        sums = _realised(target, estimands, seed, *fixed)
-        columns = jnp.concatenate([columns, _summarise(sums, level)], axis=1)
+        # The first half of the draws gives the estimate, and the second its spread.
+        noise = jax.random.normal(as_key(~seed), (2, _EMPIRICAL_BAYES_DRAWS, mode.size), mode.dtype)
+        noise = (noise.at[0].set(0) * ~estimands.is_local).reshape(-1, mode.size)
+        models = jnp.tile(target.space.widest[0], (len(noise), 1))
+        centre, spread = jnp.split(
+            _realised(target, estimands, seed, mode + noise @ root.T, models), 2
+        )
+        columns = jnp.concatenate(
+            [columns, _summarise(spread, level).at[0].set(centre.mean(axis=0))], axis=1
+        )
     checks = {name: getattr(optimum, name) for name in ("converged", "loglik", "excess")}
     return {"columns": columns, **checks}
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jds_kernels.detection.adjustments import Adjustment
@@ -16,9 +17,13 @@ from jds_kernels.detection.blur import Blur, Mixture
 from jds_kernels.detection.keys import Key, log_detection
 from jds_kernels.linear import Linear, pick
 from jds_kernels.model_space import Alternatives
-from jds_kernels.numerics import at_least, at_most, safe_log
+from jds_kernels.numerics import at_least, at_most, draw_columns, safe_log
+from jds_kernels.variates import uniform
 
-_BISECTIONS = 40
+# The staircase's edges as shares of a cell: doubling near zero, for a narrow key, and then even.
+_STEPS = np.append(2.0 ** np.arange(-20, -5), np.arange(1, 33) / 32)
+_HEADROOM = 0.1  # for a peak between two edges, on the log scale
+_MOST_ATTEMPTS = 500
 # How far a coefficient may stray past a constraint at the cost of one sd of the prior.
 _SOFTNESS = 0.02
 
@@ -102,23 +107,42 @@ class DetectionFunction:
     def draw(
         self, rng: Array, values: Array, included: Array, classes: Classes, rows: Sightings
     ) -> Sightings:
-        """Rows whose place is a cell get their distances, by bisection."""
+        """Rows whose place is a cell get their distances, by rejection under a staircase."""
         if self.binned:
             return rows
         curves = self.curves(values, classes).of(rows.key_class)
+        curves = curves._replace(log_scale=curves.log_scale[None], shape=curves.shape[None])
         left, right = classes.edges[rows.place, 0], classes.edges[rows.place + 1, 0]
-        share = jax.random.uniform(rng, left.shape, left.dtype)
+        ends = left[None] + (right - left)[None] * jnp.asarray(_STEPS[:, None], left.dtype)
+        heights = self.log_height(curves, included, jnp.log(ends))
+        ceiling = (
+            jnp.maximum(heights[:-1], heights[1:])
+            + (self.dimensions - 1) * jnp.log(ends[1:])
+            + _HEADROOM
+        )
+        masses, row = (
+            jnp.exp(ceiling - ceiling.max(axis=0)[None]) * jnp.diff(ends, axis=0),
+            jnp.arange(len(left)),
+        )
 
-        def halve(step: Array, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
-            low, high, goal = bracket
-            # The first step measures the whole cell, so that the integral is compiled once.
-            middle = jnp.where(step == 0, high, (low + high) / 2)
-            mass = self.integral(curves, included, left, middle)
-            goal = jnp.where(step == 0, share * mass, goal)
-            return jnp.where(mass < goal, middle, low), jnp.where(mass < goal, high, middle), goal
+        def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            number, kept, done = state
+            choice, within, test = uniform(
+                jax.random.fold_in(rng, number), (3, len(row)), left.dtype
+            )
+            step = draw_columns(choice, masses.T, row)
+            log_y = jnp.log(ends[step, row] + within * (ends[step + 1, row] - ends[step, row]))
+            height = (
+                self.log_height(curves, included, log_y[None])[0] + (self.dimensions - 1) * log_y
+            )
+            # A function that is all but zero, or not a number, must not hold up the rest.
+            rejected = (jnp.log(test) > height - ceiling[step, row]) & (number < _MOST_ATTEMPTS)
+            return number + 1, jnp.where(done, kept, log_y), done | ~rejected
 
-        distance = jax.lax.fori_loop(0, _BISECTIONS, halve, (left, right, share))[1]
-        return rows._replace(place=jnp.log(jnp.maximum(distance, NEAREST)))
+        first = jnp.array(0), left, jnp.zeros(len(row), bool)
+        return rows._replace(
+            place=jax.lax.while_loop(lambda state: ~state[2].all(), attempt, first)[1]
+        )
 
     def profile(self, values: Array, included: Array, classes: Classes, y: Array) -> Array:
         """g as (1, distances, classes)."""

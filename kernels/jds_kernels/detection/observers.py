@@ -148,7 +148,8 @@ class Observers:
     def _at_nodes(
         self, values: Array, included: Array, classes: ObserverClasses
     ) -> tuple[Array, Array, Array]:
-        """The log chance of counting on the line, and the chances as (observers, bins, nodes, .)."""
+        """The log chance of counting on the line, and the chances as (observers, bins, nodes,
+        .)."""
         chances = self._chances(values, included, classes, classes.predictor)
         seen, missed = (x[:, 1:].reshape(len(x), *classes.nodes.shape[:2], -1) for x in chances)
         return self._counted(*chances)[0], seen, missed

@@ -1,7 +1,7 @@
 """Counts of a closed population at each site: Royle and Dorazio (2006), Biometrics.
 
-Every protocol gives a site the likelihood of the fewest animals that explain its counts, times a sum
-over how many more may have been detected. Those never detected sum out through the family.
+Every protocol gives a site the likelihood of the fewest animals that explain its counts, times a
+sum over how many more may have been detected. Those never detected sum out through the family.
 """
 
 from dataclasses import dataclass, replace

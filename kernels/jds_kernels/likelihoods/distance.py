@@ -160,7 +160,8 @@ def _conditional(state: State, expected: Array) -> integrated.Conditional:
 
 
 def _binomial_over_poisson(count: Array, expected: Array, total: Array) -> Array:
-    """The log ratio of their probabilities at one mean. It has no value unless total > count - 1."""
+    """The log ratio of their probabilities at one mean. It has no value unless total > count -
+    1."""
     room = total - count + 1
     falling = negative_binomial.log_rising(count, 1 / room) + count * jnp.log(room / total)
     return falling + (total - count) * jnp.log1p(-expected / total) + expected

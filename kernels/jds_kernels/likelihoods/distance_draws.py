@@ -78,7 +78,9 @@ def animals(
     mean, draw = state.mixing.posterior(keys[0], count, expected)
     usual, missed = mean * unseen, variates.poisson(keys[1], draw * unseen)
     if layout.region is not None:
-        usual = missed = (state.total() - count.sum()) * unseen / (state.total() - expected.sum())
+        usual = missed = (
+            jnp.maximum(state.total() - count.sum(), 0) * unseen / (state.total() - expected.sum())
+        )
     empty = state.mixing.level(0 * count, present) - state.mixing.level(0 * count, expected)
     occurrence = jnp.where(count > 0, 1.0, -jnp.expm1(jnp.minimum(empty, 0)))
     result = {

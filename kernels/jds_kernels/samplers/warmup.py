@@ -17,7 +17,7 @@ from jds_kernels.samplers.jump import Spread
 _FIRST_WINDOW = 100
 _LATER_ITERATIONS = 800
 _LATER_SHARES = (1, 2, 4, 1)
-_USUAL_GOAL, _CAUTIOUS_GOAL = 0.8, 0.9
+_USUAL_GOAL, _CAUTIOUS_GOAL, _WARY_GOAL = 0.8, 0.9, 0.97
 # From this acceptance up, fresh draws are nearly independent and NUTS need only guard the tails.
 _GOOD_ACCEPTANCE, _EVERY_IF_GOOD = 0.55, 8
 _HIGH_ACCEPTANCE, _EVERY_IF_HIGH = 0.75, 32
@@ -58,7 +58,8 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
     # Adaptation tries step sizes that are far too long; only divergences at a usual one count.
     usual = draws.step_size <= 1.01 * mean(draws.step_size)
     acceptance = mean(draws.fresh_acceptance)
-    good = (acceptance >= _GOOD_ACCEPTANCE) & ~(draws.diverging & usual & settled).any()
+    diverged = (draws.diverging & usual & settled).any()
+    good = (acceptance >= _GOOD_ACCEPTANCE) & ~diverged
     good &= mean(abs(draws.whitened) > _FAR_OUT).max() < _MOST_FAR_OUT
     good &= tuning.acceptance_goal < (_USUAL_GOAL + _CAUTIOUS_GOAL) / 2
     windows = xp.where(good & may_stop_early, 0, xp.roll(tuning.windows, -1)) * (tuning.windows > 0)
@@ -85,6 +86,7 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
         xp.where(good, min(switches, 1), min(switches, 3)),
         min(switches, 1) + xp.ceil(2 * switches * unlisted),
     )
+    caution = xp.where(diverged & (tuning.window_start > 0), _WARY_GOAL, _CAUTIOUS_GOAL)
     following = Tuning(
         atlas._replace(chances=chances / chances.sum()),
         Spread(centre, root, xp.linalg.inv(root)),
@@ -92,7 +94,7 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
             *(xp.where(going, now, then) for now, then in zip(tuning.schedule, frozen, strict=True))
         ),
         tuning.trajectory,
-        xp.where(good, _USUAL_GOAL, _CAUTIOUS_GOAL),
+        xp.where(good, _USUAL_GOAL, xp.maximum(tuning.acceptance_goal, caution)),
         tuning.window_start + length,
         windows,
     )

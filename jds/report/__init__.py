@@ -1,0 +1,1 @@
+"""A self-contained report.html, beside CSV tables."""

@@ -1,0 +1,130 @@
+"""`jds.write_report`."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jds.doctor import library_versions
+from jds.errors import InputError, validated
+from jds.files import replacing, writing
+from jds.report import figures, words
+from jds.results import html, text
+from jds.results.fit import Fit
+from jds.study.performance import Study
+from jds.version import VERSION
+
+_REPLICATES = 200
+# Each replicate costs about as much as reading the survey.
+_MOST_SIMULATED_ROWS = 2_000_000
+_CHECKS = ("goodness_of_fit", "predictive_check")
+_TABLES = (
+    *(
+        "observers",
+        "density",
+        "abundance",
+        "covered",
+        "occupancy",
+        "cluster_size",
+        "detection_probability",
+    ),
+    *("parameters", "candidates", "inclusion", "models", "priors", "sites", "grid", *_CHECKS),
+)
+
+
+@validated
+def write_report(result: Fit | Study, folder: Path) -> Path:
+    """Write report.html and the CSV tables, and return the report's path.
+
+    A fit's tables are named fit_*.csv. Those of an earlier fit in the folder are replaced or
+    removed.
+    """
+    context = _of_fit(result, folder) if isinstance(result, Fit) else _of_study(result, folder)
+    context["figures"] = [(caption, figures.image(draw)) for caption, draw in context["figures"]]
+    path = folder / "report.html"
+    with writing(path), replacing(path) as temporary:
+        temporary.write_text(html.render("report.html", **context), "utf-8")
+    return path
+
+
+def write_tables(fit: Fit, folder: Path, more: dict[str, pd.DataFrame] | None = None) -> None:
+    tables = (
+        {section.name: section.table for section in text.sections(fit)}
+        | fit._tables()
+        | (more or {})
+    )
+    if fit._compares_draws():
+        tables["models"] = fit.models()
+    source = Path(fit.survey._covariates.source).resolve()
+    for name in _TABLES:
+        if (path := folder / f"fit_{name}.csv").resolve() == source:
+            raise InputError(
+                f"{path} is the survey, and a table would replace it. Choose another folder."
+            )
+    for name in _TABLES:
+        if name in tables:
+            text.write_csv(tables[name].reset_index(), folder / f"fit_{name}.csv")
+        else:
+            with writing(folder):
+                (folder / f"fit_{name}.csv").unlink(missing_ok=True)
+
+
+def _of_fit(fit: Fit, folder: Path) -> dict[str, Any]:
+    survey, sections, doubts, more = fit.survey, text.sections(fit), fit.warnings, {}
+    size = len(survey._detections) + len(survey._samples)
+    replicates = min(_REPLICATES, max(_MOST_SIMULATED_ROWS // size, 20))
+    if fit.method != "conventional":
+        try:
+            more["predictive_check"] = fit.predictive_check(replicates)
+        except InputError as error:
+            doubts, replicates = [*doubts, f"The predictive checks could not be run. {error}"], 0
+        else:
+            title = (
+                f"The survey against {replicates} simulated from the fit; p near 0 or 1 is a misfit"
+            )
+            sections.append(text.Section("predictive_check", title, more["predictive_check"]))
+            doubts += fit._predictive(replicates).warnings() if replicates == _REPLICATES else []
+        if survey._is_of_sites and survey._has_samples:
+            more["sites"] = fit.site_abundance().assign(occurrence=fit.occurrence())
+        if survey._grid:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*are extrapolated")  # it is among the fit's own
+                more["grid"] = fit.predict()
+    write_tables(fit, folder, more)
+    return {
+        "title": f"Survey report: {Path(survey._covariates.source).name}",
+        "warnings": doubts,
+        "header": text.header(fit),
+        "reading": words.reading(fit),
+        "estimates": [one for one in sections if one.name not in ("priors", *_CHECKS)],
+        "figures": figures.of_fit(fit, more.get("grid"), replicates),
+        "checks": [one for one in sections if one.name in _CHECKS],
+        "model": words.describe_model(fit),
+        "priors": [one for one in sections if one.name == "priors"],
+        "notes": fit.notes,
+        "versions": (
+            f"Fitted by jds {fit._record.version} with seed {fit.seed}. This report: jds "
+            f"{VERSION}, {library_versions()}."
+        ),
+    }
+
+
+def _of_study(study: Study, folder: Path) -> dict[str, Any]:
+    study._write(folder)
+    return {
+        "title": "Simulation study",
+        "warnings": study._warnings(),
+        "header": [],
+        "reading": (
+            f"Intervals should cover {study._level:.0%} of the time. A column ending in mcse is "
+            "the Monte Carlo error of the one before it."
+        ),
+        "estimates": study._sections(),
+        "figures": figures.of_study(study),
+        "checks": [],
+        "model": study._about,
+        "priors": [],
+        "notes": [],
+        "versions": f"Seed {study._seed}. jds {VERSION}, {library_versions()}.",
+    }

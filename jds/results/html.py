@@ -1,0 +1,50 @@
+"""Results as HTML. Every value goes through the template's escaping."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from jds.results import text
+
+_MOST_ROWS = 200
+
+
+def summary(
+    warnings: Sequence[str],
+    header: Sequence[str],
+    sections: Sequence[text.Section],
+    notes: Sequence[str],
+) -> str:
+    """For a notebook."""
+    return render("summary.html", warnings=warnings, header=header, sections=sections, notes=notes)
+
+
+def render(template: str, **context: Any) -> str:
+    return _environment().get_template(template).render(context)
+
+
+@functools.cache
+def _environment() -> Any:
+    import jinja2
+
+    loader = jinja2.PackageLoader("jds", "templates")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.globals |= {"grid": _grid, "most_rows": _MOST_ROWS}
+    return environment
+
+
+def _grid(section: text.Section) -> list[tuple[str, list[tuple[str, bool]]]]:
+    """Each row's label, and its cells with whether they are numbers."""
+    table = section.table.head(_MOST_ROWS)
+    columns = [
+        [
+            (text.cell_text(name, x, section.decimals), pd.api.types.is_numeric_dtype(own))
+            for x in own
+        ]
+        for name, own in table.items()
+    ]
+    return list(zip(text.row_labels(table), map(list, zip(*columns, strict=True)), strict=False))

@@ -1,0 +1,81 @@
+"""Dates and times of day in cells, as numbers: days since 1970, and hours since midnight."""
+
+import datetime
+import re
+
+_MONTHS = "january february march april may june july august september october november december"
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
+_TIME = re.compile(_CLOCK, re.ASCII | re.IGNORECASE)
+_DATE = re.compile(
+    rf"(\d{{1,4}}|[a-z]{{3,9}})([-/. ]) ?(\d{{1,2}}|[a-z]{{3,9}})[-/.,]? ?(?<=\D)(\d{{1,4}})(?:[T ]({_CLOCK})(?:Z|[+-]\d\d:?\d\d)?)?",
+    re.ASCII | re.IGNORECASE,
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d)?", re.ASCII)
+_EPOCH = datetime.datetime(1970, 1, 1)
+UNCLEAR_DATE = (
+    "could be more than one date. Write dates as 2024-05-31, or list the column under factors."
+)
+
+
+def looks_like_date(text: str) -> bool:
+    return bool(_readings(text))
+
+
+def standard_dates(texts: list[str]) -> list[str] | None:
+    """As ISO, if all are dates and only one order of day and month reads them all."""
+    readings = []
+    for text in texts:
+        if not (own := _readings(text)):
+            return None
+        readings.append(own)
+    orders = ("ymd", "dmy", "mdy")
+    found = {
+        tuple(own[order] for own in readings)
+        for order in orders
+        if all(order in own for own in readings)
+    }
+    if len(found) != 1:
+        return None
+    return [moment.isoformat(" ").removesuffix(" 00:00:00") for moment in found.pop()]
+
+
+def as_number(text: str) -> float | None:
+    """Of an ISO date or a time of day."""
+    if _ISO.fullmatch(text) and (moment := _readings(text).get("ymd")):
+        return (moment - _EPOCH) / datetime.timedelta(days=1)
+    return _hours(text)
+
+
+def _hours(text: str) -> float | None:
+    if not (time := _TIME.fullmatch(text)) or int(time[1]) > 24 or int(time[2]) > 59:
+        return None
+    hour = int(time[1]) % 12 + 12 * (time[4].lower() == "pm") if time[4] else int(time[1])
+    return hour + int(time[2]) / 60 + float(time[3] or 0) / 3600
+
+
+def _readings(text: str) -> dict[str, datetime.datetime]:
+    """By the order of its parts, what the text may mean."""
+    if not (date := _DATE.fullmatch(text)) or (hours := _hours(date[5] or "0:00")) is None:
+        return {}
+    parts, found = (date[1], date[3], date[4]), {}
+    named = not all(map(str.isdigit, parts))
+    for order in ("ymd", "dmy", "mdy"):
+        year, month, day = (parts[order.index(letter)] for letter in "ymd")
+        # A short year needs slashes or a month's name, or a label such as 1-2-10 would be a date.
+        short = len(year) == 2 and order != "ymd" and (named or date[2] == "/")
+        if (
+            not year.isdigit()
+            or not (len(year) == 4 or short)
+            or (order == "mdy" and date[2] == ".")
+        ):
+            continue
+        names = [name.startswith(month.lower()) for name in _MONTHS.split()]
+        try:
+            number = names.index(True) + 1 if named else int(month)
+            century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+            moment = datetime.datetime(century + int(year), number, int(day))
+        except ValueError:
+            continue
+        if 1800 < moment.year < 2200:
+            found[order] = moment + datetime.timedelta(seconds=round(3600 * hours))
+    return found
