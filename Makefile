@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+BENCHES ?= bobwhite protocols cost growth studies classical spatial biases calibration
+
+.PHONY: demo test lint bench bench-gpu
 
 demo: .venv/installed
 	$(BIN)/jds fit configs/example.toml
@@ -16,11 +18,11 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 bench: .venv/installed
-	$(BIN)/python bench/bobwhite.py
-	$(BIN)/python bench/growth.py
-	$(BIN)/python bench/studies.py
-	$(BIN)/python bench/classical.py
-	$(BIN)/python bench/calibration.py
+	for name in $(BENCHES); do $(BIN)/python bench/$$name.py || exit 1; done
+
+bench-gpu: .venv/installed
+	$(BIN)/python -m pip install -q -e ".[cuda]"
+	JAX_PLATFORMS=cuda XLA_PYTHON_CLIENT_PREALLOCATE=false $(MAKE) bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,83 +1,75 @@
-"""jds beside NumPyro on the bobwhite model: ESS a second, and time to an answer.
+"""jds beside its peers on the bobwhite model: ESS a second, time to an answer, and peak memory.
 
-An answer is a whole process that ends with bulk ESS 1,000 and R-hat below 1.01 on all ten
-top-level parameters. The engines take turns, and medians over the seeds are reported.
+An answer is a whole process that ends with bulk ESS 1,000 and R-hat below 1.01 on all ten top-level
+parameters. The engines take turns, and medians over the seeds are reported. JAGS and Stan run once,
+and their time is projected from their own ESS a second.
 """
 
 import argparse
 import tempfile
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
+import jobs
+from engines import is_installed, rates, run_jds, run_peer, with_ratios
+from measure import need_reference, show
 
-from jds.results import diagnostics
-from measure import REFERENCE, ROOT, need_reference, run_python, show
-
-DATA = REFERENCE / "data" / "bobwhite.csv"
-# Draws a chain that reach the answer with a small margin; each run is checked.
-JDS_DRAWS, PEER_DRAWS = 400, 850
-PEER_WARMUPS = (1000, 400)
-
-
-def jds_run(folder: Path, cache: str, seed: int, draws: int) -> tuple[float, dict, pd.DataFrame]:
-    config = (REFERENCE / "configs" / "bobwhite.toml").read_text()
-    (folder / "fit.toml").write_text(config.replace("draws = 1000", f"draws = {draws}"))
-    flags = ("--data", DATA, "--seed", seed, "--json")
-    run = run_python("-m", "jds", "fit", folder / "fit.toml", *flags, cache=folder / cache)
-    return run.seconds, run.output["seconds"], pd.DataFrame(run.output["parameters"]).T
+JDS_DRAWS, JDS_LONG_DRAWS = 400, 20_000
+# By engine: its metrics, best first, and the warm-up and draws that reach the answer with little to
+# spare.
+FAST_PEERS = {
+    "NumPyro": (("dense", "diagonal"), 400, 850),
+    "nutpie": (("low_rank", "diag"), 400, 600),
+}
+SLOW_PEERS = {"Stan": (400, 500), "JAGS": (300, 1200)}
 
 
-def peer_run(
-    folder: Path, cache: str, seed: int, *flags: object
-) -> tuple[float, dict, pd.DataFrame]:
-    script, out = ROOT / "bench" / "numpyro_peer.py", folder / "draws.npz"
-    run = run_python(script, DATA, out, "--seed", seed, *flags, cache=folder / cache)
-    measures = {"estimate": np.mean, "sd": np.std, "rhat": diagnostics.rhat}
-    measures |= {"ess": diagnostics.bulk_ess, "ess_tail": diagnostics.tail_ess}
-    table = {name: {m: f(x) for m, f in measures.items()} for name, x in np.load(out).items()}
-    return run.seconds, run.output, pd.DataFrame(table).T
-
-
-def throughput(folder: Path, seeds: range) -> None:
-    rows = []
-    for seed in seeds:
-        runs = {
-            "jds": jds_run(folder, "shared", seed, 4000),
-            "NumPyro, diagonal": peer_run(folder, "shared", seed, "--throughput"),
-            "NumPyro, dense": peer_run(folder, "shared", seed, "--throughput", "--dense"),
-        }
-        ours = runs["jds"][2]
-        for engine, (_, seconds, table) in runs.items():
-            error = ours["sd"] * np.sqrt(1 / ours["ess"] + 1 / table["ess"])
-            if ((table["estimate"] - ours["estimate"]).abs() > 4.5 * error).any():
-                raise SystemExit(f"{engine} and jds disagree on the posterior")
-            rates = table[["ess", "ess_tail"]].min() / seconds["sampling"]
-            rows.append({"engine": engine, **rates.add_suffix(" a second")})
-    table = pd.DataFrame(rows).groupby("engine", sort=False).median()
-    table["jds / this"] = table.iloc[0, 0] / table.iloc[:, 0]
-    show("ESS a second, warm-up apart; target 15 x", table.reset_index().to_dict("records"))
-
-
-def time_to_answer(folder: Path, seeds: range) -> None:
-    rows = []
+def main(folder: Path, seeds: range) -> None:
+    job, speeds, answers = jobs.bobwhite(), [], []
+    fast = {name: settings for name, settings in FAST_PEERS.items() if is_installed(name)}
     for seed in seeds:
         for state in ("cold", "warm"):
-            runs = {"jds": jds_run(folder, f"jds{seed}", seed, JDS_DRAWS)}
-            for warmup in PEER_WARMUPS:
-                flags = ("--dense", "--warmup", warmup, "--draws", PEER_DRAWS)
-                runs[f"NumPyro, warm-up {warmup}"] = peer_run(
-                    folder, f"{warmup}-{seed}", seed, *flags
+            runs = {"jds": run_jds(job, folder / f"jds{seed}", JDS_DRAWS, seed)}
+            for name, (metrics, *lengths) in fast.items():
+                runs[name] = run_peer(
+                    name, job, folder / f"{name}{seed}", *lengths, seed, metrics[0], timed=False
                 )
-            for engine, (seconds, _, table) in runs.items():
+            for name, (run, _, table) in runs.items():
                 reached = table["ess"].min() >= 1000 and table["rhat"].max() < 1.01
-                rows.append({"engine": engine, state: seconds, "reached": reached})
-    summary = {"cold": "median", "warm": "median", "reached": "mean"}
-    table = pd.DataFrame(rows).groupby("engine", sort=False).agg(summary)
-    for state in ("cold", "warm"):
-        table[f"{state} / jds"] = table[state] / table.loc["jds", state]
-    title = "Seconds to an answer; targets 2 x cold, 5 x warm"
-    show(title, table.reset_index().to_dict("records"))
+                answers.append(
+                    {
+                        "engine": name,
+                        state: run.seconds,
+                        "peak GB": run.peak_gb,
+                        "reached": reached * 1.0,
+                    }
+                )
+        ours = run_jds(job, folder / f"jds{seed}", JDS_LONG_DRAWS, seed)
+        speeds.append(rates("jds", ours, ours))
+        for name, (metrics, *_) in fast.items():
+            for metric in metrics[: 2 if seed == seeds[0] else 1]:
+                result = run_peer(name, job, folder / f"{name}{seed}", 500, 1000, seed, metric)
+                speeds.append(rates(f"{name}, {metric}", result, ours))
+    for name, lengths in SLOW_PEERS.items():
+        for state in ("cold", "warm")[: 2 if name == "Stan" else 1] if is_installed(name) else ():
+            result = run_peer(name, job, folder / name, *lengths, 1)
+            speeds.append(rates(name, result, ours))
+            seconds = result.run.seconds + result.sampling * (1000 / result.table["ess"].min() - 1)
+            answers.append(
+                {
+                    "engine": f"{name}, projected",
+                    "warm": seconds if name == "JAGS" else None,
+                    state: seconds,
+                    "peak GB": result.run.peak_gb,
+                }
+            )
+    show(
+        "ESS a second, warm-up apart; goal 100 x",
+        with_ratios(speeds, "ESS a second", larger_is_better=True),
+    )
+    show(
+        "Seconds to an answer; goals 4 x cold, 10 x warm",
+        with_ratios(answers, "cold", "warm", larger_is_better=False),
+    )
 
 
 if __name__ == "__main__":
@@ -86,5 +78,4 @@ if __name__ == "__main__":
     chosen = range(1, parser.parse_args().seeds + 1)
     need_reference()
     with tempfile.TemporaryDirectory() as scratch:
-        throughput(Path(scratch), chosen)
-        time_to_answer(Path(scratch), chosen)
+        main(Path(scratch), chosen)

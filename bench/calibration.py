@@ -1,102 +1,199 @@
-"""Simulation-based calibration (Talts et al. 2018) of parameters and of model probabilities.
+"""Simulation-based calibration (Talts et al. 2018) of every protocol: parameters, N and models.
 
-A model and its parameters are drawn from the prior, a small survey from them, and the posterior
-by the jump. If all is right, the truth's rank among the draws is uniform, and terms that are given
-probability p are in the true model with frequency p.
+A model and its parameters are drawn from the prior, a small survey from them, and the posterior by
+the jump. If all is right, the truth's rank among the draws is uniform, and a candidate that is
+given probability p is in the true model with frequency p.
 """
 
 import argparse
 import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
 from scipy import stats
 
 import jds
-from jds.inference.machine import Machine, Request
-from jds_kernels.samplers.chain import ChainState, initial_states
+from jds.inference.machine import Machine, Request, stack
+from jds.inference.simulator import Simulator
+from jds.model.truth import example_survey
+from jds_kernels.samplers.chain import initial_states
 from jds_kernels.samplers.posterior import Plan, run_chains
-from jds_kernels.target import Target
+from jds_kernels.target import Names, Target
 from measure import show
 
-PLAN, THINNING, BINS = Plan("nuts", 396, None, vmapped=False), 8, 10
-PRIORS = {
-    "detection.Intercept": ("Normal(3.7, 0.25)", stats.norm(3.7, 0.25)),
-    "detection.type[T]": ("Normal(0, 0.3)", stats.norm(0, 0.3)),
-    "density.Intercept": ("Normal(0, 0.4)", stats.norm(0, 0.4)),
-    "density.type[T]": ("Uniform(0, 1)", stats.uniform(0, 1)),
-    "density.cover": ("Normal(0, 0.3)", stats.norm(0, 0.3)),
-    "detection.shape": ("LogNormal(1, 0.3)", stats.lognorm(0.3, scale=np.e)),
-    "density.sd(site)": ("HalfNormal(0.5)", stats.halfnorm(scale=0.5)),
+PLAN, THINNING, BINS = Plan("nuts", 196, None, vmapped=False), 8, 10
+POINTS = {"transect": "point", "truncation": 100, "units": {"distance": "m", "area": "ha"}}
+COUNTS = {
+    "detection": "Normal(0, 0.5)",
+    "density.Intercept": "Normal(0.7, 0.4)",
+    "density.cover": "Normal(0, 0.3)",
+}
+KEYED = COUNTS | {
+    "detection.Intercept": "Normal(3.7, 0.25)",
+    "detection": "Normal(0, 0.3)",
+    "density.Intercept": "Normal(0, 0.4)",
+}
+SITE, FAMILIES = (
+    {"density.sd(site)": "HalfNormal(0.5)"},
+    ["poisson", "negative-binomial", "zero-inflated-poisson"],
+)
+MIXING = {"density.dispersion": "LogNormal(-1, 0.5)", "density.zero_inflation": "Beta(2, 6)"}
+THREE, TERMS = {"counts": ["a", "b", "c"]}, {"density": True}
+# By name: the survey's settings and the model's.
+CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "distance": (
+        POINTS,
+        {
+            "key": "hazard-rate",
+            "detection": "type",
+            "density": "cover + (1 | site)",
+            "priors": KEYED | SITE | {"detection.shape": "LogNormal(1, 0.3)"},
+            "select": TERMS | {"key": ["half-normal", "hazard-rate"], "detection": True},
+        },
+    ),
+    "distance-removal": (
+        POINTS | {"protocol": "distance-removal", "durations": [3, 2, 5]},
+        {"priors": KEYED | {"availability": "Normal(-1.2, 0.4)"}, "select": TERMS},
+    ),
+    "double-observer": (
+        POINTS | {"protocol": "double-observer"},
+        {
+            "observers": "I(distance / 100) + observer",
+            "priors": {name: x for name, x in KEYED.items() if "density" in name}
+            | {"observers": "Normal(-0.3, 0.6)"},
+            "select": {"link": ["logit", "probit"], "observers": ["observer"]},
+        },
+    ),
+    "removal": (
+        THREE | {"protocol": "removal", "durations": [2, 1, 1]},
+        {"density": "cover + (1 | site)", "priors": COUNTS | SITE, "select": TERMS},
+    ),
+    "dependent-observers": (
+        {"protocol": "dependent-observers", "counts": ["a", "b"]},
+        {"priors": COUNTS, "select": TERMS},
+    ),
+    "independent-observers": (
+        THREE | {"protocol": "independent-observers", "histories": ["10", "01", "11"]},
+        {"detection": "observer", "priors": COUNTS, "select": {"detection": True}},
+    ),
+    "capture-recapture": (
+        {"protocol": "capture-recapture", "counts": [f"y{n:03b}" for n in range(1, 8)]},
+        {
+            "detection": "(1 | site)",
+            "priors": COUNTS | {"detection.sd(site)": "HalfNormal(0.5)"},
+            "select": TERMS,
+        },
+    ),
+    "repeated-counts": (
+        THREE | {"protocol": "repeated-counts"},
+        {"priors": COUNTS | MIXING, "select": {"family": FAMILIES}},
+    ),
+    "presence": (THREE | {"protocol": "presence"}, {"priors": COUNTS, "select": TERMS}),
+    "random slopes": (
+        THREE | {"protocol": "removal"},
+        {
+            "density": "cover + (cover | block)",
+            "priors": COUNTS
+            | {
+                "density.sd(block)": "HalfNormal(0.5)",
+                "density.sd(cover | block)": "HalfNormal(0.3)",
+            },
+            "select": TERMS,
+        },
+    ),
 }
 
 
-def replicate(
-    target: Target, item: tuple[jax.Array, jax.Array, jax.Array, ChainState]
-) -> tuple[jax.Array, ...]:
-    *truth, states = item
-    _, draws = run_chains(PLAN, dataclasses.replace(target, data=target.simulate(*truth)), states)
-    return draws.values, draws.included
-
-
-def main(count: int) -> None:
-    samples = jds.make_design(
-        20,
-        samples_per_site=2,
-        sample_covariates={"type": ["C", "T"]},
-        site_covariates={"cover": "Normal(0, 1)"},
+def replicate(item: tuple[Target, Any]) -> tuple[jax.Array, ...]:
+    """Thinned values and total N, and every draw's model."""
+    target, states = item
+    _, draws = run_chains(PLAN, target, states)
+    values, included = (x.reshape(-1, x.shape[-1]) for x in (draws.values, draws.included))
+    seeds = ~states.seed[:1] + np.arange(len(values), dtype=np.uint32)[:, None]
+    thinned = tuple(x[::THINNING] for x in (seeds, values, included))
+    return (
+        thinned[1],
+        target.derived(Names(("realised",)), thinned)["realised"].sum(axis=1),
+        included,
     )
+
+
+def calibrate(name: str, count: int) -> dict[str, float]:
+    """P-values, which should be uniform."""
+    settings, arguments = CASES[name]
+    covariates = {"type": ["C", "T"], "block": list("abcdef"), "cover": "Normal(0, 1)"}
     design = jds.read_survey(
-        samples,
-        transect="point",
-        truncation=100,
-        units={"distance": "m", "area": "ha"},
-        design=True,
+        jds.make_design(24, site_covariates=covariates), design=True, **settings
     )
-    select = {"key": ["half-normal", "hazard-rate"], "detection": True, "density": True}
-    priors = {name: text for name, (text, _) in PRIORS.items()}
-    model = jds.Model(
-        "hazard-rate", "type", "type + cover + (1 | site)", priors=priors, select=select
+    model = jds.Model(**{"density": "cover"} | arguments)
+    problem, generator = (
+        jds.prepare(example_survey(design, model, {}), model),
+        np.random.default_rng(1),
     )
-    problem, generator = jds.prepare(design, model), np.random.default_rng(1)
-    target = dataclasses.replace(
-        problem.target, data=problem.population.arrays.with_room(problem.target.data)
-    ).refined()
-
-    models = generator.random((count, len(problem.switches))) < 0.5
-    models[:, 0] = ~models[:, 1]
-    drawn = np.column_stack([PRIORS[name][1].rvs(count, generator) for name in problem.names])
-    values = problem.values(drawn) * target.space.active(models)
-    states = jax.tree.map(
-        lambda *x: np.stack(x), *(initial_states(target, [i], 2) for i in range(count))
+    space, simulate = problem.target.space, Simulator(problem, Machine(), new_effects=True)
+    models = generator.random((20 * count, len(problem.switches))) < 0.5
+    models = models[space.allows(models)][:count]
+    drawn = problem.prior_draws(generator, count) * space.active(models)
+    surveys, values, present = zip(
+        *map(simulate, drawn, models, np.arange(count)[:, None]), strict=True
     )
-    items = (generator.integers(2**32, size=(count, 2), dtype=np.uint32), values, models, states)
-    (program,) = Machine().compile(Request(replicate, (target, items), mapped=True, work="long"))
-    draws, included = program(target, items)
-
-    thinned = draws.reshape(count, -1, draws.shape[-1])[:, ::THINNING]
-    # An absent effect is exactly zero in the truth and in many draws; ties are split at random.
-    ranks = (thinned < values[:, None]).sum(1) + generator.integers(
-        (thinned == values[:, None]).sum(1) + 1
-    )
-    rows = []
-    for name, rank in zip(problem.names, ranks.T, strict=True):
-        histogram = np.bincount(rank * BINS // (thinned.shape[1] + 1), minlength=BINS)
-        rows.append({"test": f"ranks of {name}", "p": stats.chisquare(histogram).pvalue})
-    for name, chance, true in zip(
-        problem.switches[1:], included.mean((1, 2)).T[1:], models.T[1:], strict=True
-    ):
-        group = np.digitize(chance, [0.2, 0.4, 0.6, 0.8])
-        surplus, variance = (np.bincount(group, x) for x in (true - chance, chance * (1 - chance)))
-        rows.append(
-            {"test": f"probability of {name}", "p": stats.chi2.sf((surplus**2 / variance).sum(), 5)}
+    data = [problem.population.arrays.of(survey) for survey in surveys]
+    longest = jax.tree.map(lambda *leaves: max(leaves, key=np.size), *data)
+    data = [jax.tree.map(_lengthen, one, longest) for one in data]
+    items = stack(
+        (
+            dataclasses.replace(problem.target.refined(), data=one),
+            initial_states(problem.target, [at], 2),
         )
-    show(f"Calibration over {count:,} surveys; p-values should be uniform", rows)
-    if min(row["p"] for row in rows) < 0.01 / len(rows):
-        raise SystemExit("The sampler is not calibrated")
+        for at, one in enumerate(data)
+    )
+    (program,) = Machine().compile(Request(replicate, (items,), mapped=True))
+    draws, totals, included = program(items)
+
+    draws = np.dstack([draws[..., problem.shown], totals])
+    truths = np.column_stack([np.array(values)[:, problem.shown], np.sum(present, axis=1)])[:, None]
+    # An absent effect is exactly zero in the truth and in many draws; ties are split at random.
+    ranks = (draws < truths).sum(1) + generator.integers((draws == truths).sum(1) + 1)
+    labels, found = [*np.array(problem.names)[problem.shown], "N"], {}
+    for label, rank in zip(labels, ranks.T, strict=True):
+        found[label] = stats.chisquare(
+            np.bincount(rank * BINS // (draws.shape[1] + 1), minlength=BINS)
+        ).pvalue
+    for label, chance, true in zip(
+        problem.switches, included.mean(axis=1).T, models.T, strict=True
+    ):
+        group = np.digitize(chance, [0.25, 0.5, 0.75])
+        surplus, variance = (np.bincount(group, x) for x in (true - chance, chance * (1 - chance)))
+        found[f"included({label})"] = stats.chi2.sf(
+            (surplus[variance > 0] ** 2 / variance[variance > 0]).sum(), (variance > 0).sum()
+        )
+    return found
+
+
+def _lengthen(leaf: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return (
+        np.pad(leaf, [(0, b - a) for a, b in zip(leaf.shape, like.shape, strict=True)])
+        if leaf.ndim
+        else leaf
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=600)
-    main(parser.parse_args().replicates)
+    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("cases", nargs="*", default=list(CASES))
+    options = parser.parse_args()
+    results = {name: calibrate(name, options.replicates) for name in options.cases}
+    rows = [
+        {"case": name, "tests": len(x), "smallest p": min(x.values()), "of": min(x, key=x.get)}
+        for name, x in results.items()
+    ]
+    every = [chance for found in results.values() for chance in found.values()]
+    show(
+        f"Calibration over {options.replicates} surveys each; all p-values are uniform with p = "
+        f"{stats.kstest(every, 'uniform').pvalue:.2f}",
+        rows,
+    )
+    if min(every) < 0.01 / len(every):
+        raise SystemExit("The sampler is not calibrated")

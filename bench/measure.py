@@ -24,23 +24,29 @@ class Run(NamedTuple):
 
 
 def run_python(*arguments: object, cache: Path) -> Run:
-    """A fresh process that prints JSON, with JAX's compile cache in the given folder."""
     for package in ("jds", "kernels"):  # as installing does; an editable install may never do it
         compileall.compile_dir(ROOT / package, quiet=1)
+    return run_process(sys.executable, *arguments, cache=cache)
+
+
+def run_process(*arguments: object, cache: Path) -> Run:
+    """A fresh process that prints JSON, with every compile cache in the given folder."""
     environment = os.environ | {
         "JAX_COMPILATION_CACHE_DIR": str(cache),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "NUMBA_CACHE_DIR": str(cache / "numba"),
+        "PYTENSOR_FLAGS": f"base_compiledir={cache / 'pytensor'}",
     }
     with tempfile.TemporaryFile() as output:
         began = time.perf_counter()
-        command = [sys.executable, *map(str, arguments)]
+        command = list(map(str, arguments))
         child = subprocess.Popen(command, stdout=output, env=environment)
         _, status, usage = os.wait4(child.pid, 0)
         seconds, child.returncode = time.perf_counter() - began, status
         if status:
             raise SystemExit(f"{command} failed")
         output.seek(0)
-        return Run(seconds, usage.ru_maxrss / 1e6, json.load(output))
+        return Run(seconds, usage.ru_maxrss / 1e6, json.loads(output.read().splitlines()[-1]))
 
 
 def need_reference() -> None:
@@ -51,6 +57,9 @@ def need_reference() -> None:
 def show(title: str, rows: list[dict[str, Any]]) -> None:
     import jax
 
-    machine = f"{len(os.sched_getaffinity(0))} cores, Python {platform.python_version()}"
+    machine = (
+        f"{jax.devices()[0].device_kind}, {len(os.sched_getaffinity(0))} cores, Python "
+        f"{platform.python_version()}"
+    )
     print(f"\n{title} ({machine}, jax {jax.__version__})")
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:,.3f}".format), flush=True)

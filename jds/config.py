@@ -35,7 +35,7 @@ _KEYED_BY_PARAMETER = ("priors", "truth")
 
 def read_config(path: Path) -> "Config":
     try:
-        sections = tomllib.loads(read_text(path, []))
+        sections = _parse(read_text(path, []))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
     config = Config(path, sections)
@@ -158,6 +158,15 @@ class Config:
                 sections.setdefault(section, {})[key] = value
             label = ", ".join(f"{name.partition('.')[2]}={value}" for name, value in chosen.items())
             yield label or "base", Config(self.path, sections)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """A word processor's quotes and spaces are mended, if the text is no TOML with them."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(text.translate(str.maketrans("\u201c\u201d\u00a0", '"" ')))
 
 
 def _require_section(name: str, section: Any) -> None:

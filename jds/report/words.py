@@ -108,6 +108,16 @@ def describe_model(fit: Fit) -> list[str]:
             )
     if model["coverage"]:
         found.append(f"A route covers the share exp(-scale / {model['coverage']}) of its site.")
+    levels = {
+        v.label: own[0]
+        for one in fit._problem.predictors
+        if one.design.formula.intercept
+        for v, own in one.design.levels.items()
+    }
+    found += [
+        f"Effects of {name} are differences from its level {first}."
+        for name, first in levels.items()
+    ]
     if fit._problem.switches:
         how = "AIC chose" if fit._chose_by_aic() else "Estimates are averaged over the choice"
         found.append(f"{how} among: {', '.join(fit._problem.switches)}.")

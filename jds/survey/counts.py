@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jds.errors import InputError
+from jds.errors import InputError, listing
 from jds.survey import rows
 from jds.survey.columns import Columns
 from jds.survey.histories import cells_of_columns, read_histories
@@ -64,6 +64,10 @@ def read_counts(
     if not (given.design or counts.any()):
         raise InputError(
             f"{table.source} has no detections, so nothing can be estimated. Check the counts."
+        )
+    if len(never := np.flatnonzero(~found.made.any(axis=0))):
+        notes.append(
+            f"No site has a count for occasion {listing(found.labels[at] for at in never)}."
         )
     if not surveyed.all():
         notes.append(

@@ -7,7 +7,8 @@ _MONTHS = "january february march april may june july august september october n
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
 _TIME = re.compile(_CLOCK, re.ASCII | re.IGNORECASE)
 _DATE = re.compile(
-    rf"(\d{{1,4}}|[a-z]{{3,9}})([-/. ]) ?(\d{{1,2}}|[a-z]{{3,9}})[-/.,]? ?(?<=\D)(\d{{1,4}})(?:[T ]({_CLOCK})(?:Z|[+-]\d\d:?\d\d)?)?",
+    rf"(\d{{1,4}}|[a-z]{{3,9}})([-/. ]) ?(\d{{1,2}}|[a-z]{{3,9}})[-/.,]? ?(?<=\D)(\d{{1,4}})"
+    rf"(?:[T ]({_CLOCK})(?:Z|[+-]\d\d:?\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d)?", re.ASCII)

@@ -17,7 +17,8 @@ from jds.errors import InputError
 from jds.survey.limits import MOST_BYTES, check_size
 from jds.survey.parquet import read_parquet
 from jds.survey.r_files import SUFFIXES, read_r_frame
-from jds.survey.table import NUMBER, Table, as_text, text_column, tidy_column
+from jds.survey.table import NUMBER, Table, as_text, text_column
+from jds.survey.tidying import refuse_totals, tidy_column
 from jds.survey.workbooks import WORKBOOKS, read_sheet
 
 _PREVIEW_ROWS = 50
@@ -192,4 +193,6 @@ def _named(
         for n, column in zip(names, columns, strict=True)
         if n and n not in repeated
     }
-    return Table(source, rows, kept, factors, faults=faults)
+    table = Table(source, rows, kept, factors, faults=faults)
+    refuse_totals(table)
+    return table

@@ -1,6 +1,7 @@
 """A table of text cells that remembers where each row came from, so errors can name it."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError, listing, suggestion
-from jds.survey.dates import UNCLEAR_DATE, as_number, looks_like_date, standard_dates
+from jds.survey.dates import UNCLEAR_DATE, as_number, looks_like_date
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 MOST_COUNT = 1e9
@@ -114,7 +115,8 @@ class Table:
             ]
         alike = defaultdict(list)
         for label in self.levels(name):
-            alike["".join(label.casefold().split())].append(repr(label))
+            letters = "".join(unicodedata.normalize("NFKC", label).casefold().split())
+            alike["".join(filter(str.isprintable, letters)).rstrip(".,;:")].append(repr(label))
         if clashes := [" and ".join(labels) for labels in alike.values() if len(labels) > 1]:
             return [
                 f"{self.source}, column {name!r}: {listing(clashes, 5)} differ only in case or "
@@ -226,18 +228,6 @@ def text_column(codes: np.ndarray, texts: list[str], ordered: bool = False) -> p
     """Cells that are equal as text are merged, and empty ones become missing."""
     merged, distinct = pd.factorize(np.array([text or None for text in texts] + [None], object))
     return pd.Categorical.from_codes(merged[codes], pd.Index(distinct, dtype=object), ordered)
-
-
-def tidy_column(column: pd.Categorical) -> pd.Categorical:
-    """Dates become ISO; among numbers a true minus sign is one, and "none" is missing."""
-    texts = column.categories.tolist()
-    present = [text for text in texts if text.lower() not in {*MISSING, "none", "missing"}]
-    changed = dict(zip(present, standard_dates(present) or present, strict=True))
-    if present and all(NUMBER.fullmatch(text.replace("\u2212", "-")) for text in present):
-        changed = {text: text.replace("\u2212", "-") for text in present}
-        changed |= {text: "" for text in texts if text.lower() in ("none", "missing")}
-    tidied = [changed.get(text, text) for text in texts]
-    return column if tidied == texts else text_column(column.codes, tidied, bool(column.ordered))
 
 
 def column_of(values: Iterable[object], ordered: bool = False) -> pd.Categorical:

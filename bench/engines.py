@@ -1,0 +1,129 @@
+"""jds and its peers as whole processes, four chains each, on the same cores."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jds.results import diagnostics
+from jobs import Draws, Job
+from measure import ROOT, Run, run_process, run_python
+
+PEERS = ROOT / "bench" / "peers"
+PYMC_PYTHON = os.environ.get("PYMC_PYTHON", sys.executable)
+
+
+class Result(NamedTuple):
+    run: Run
+    sampling: float  # seconds
+    table: pd.DataFrame  # estimate, sd, rhat, ess and ess_tail, by parameter
+
+
+def is_installed(engine: str) -> bool:
+    commands = {
+        "NumPyro": [sys.executable, "-c", ""],
+        "nutpie": [PYMC_PYTHON, "-c", "import nutpie, pymc"],
+        "JAGS": ["Rscript", "-e", "library(rjags)"],
+        "Stan": ["Rscript", "-e", "library(rstan)"],
+    }
+    command = commands[engine]
+    found = shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
+    if not found:
+        print(f"{engine} is not installed and is left out; docs/benchmarks.md says how to add it.")
+    return bool(found)
+
+
+def run_jds(job: Job, cache: Path, draws: int, seed: int) -> Result:
+    config = cache.with_name("fit.toml")
+    config.write_text(re.sub(r"draws = \d+", f"draws = {draws}", job.config.read_text()))
+    run = run_python(
+        "-m", "jds", "fit", config, "--data", job.file, "--seed", seed, "--json", cache=cache
+    )
+    return Result(run, run.output["seconds"]["sampling"], pd.DataFrame(run.output["parameters"]).T)
+
+
+def run_peer(
+    engine: str,
+    job: Job,
+    cache: Path,
+    warmup: int,
+    draws: int,
+    seed: int,
+    variant: str = "",
+    timed: bool = True,
+) -> Result:
+    """`timed` asks NumPyro for a second run of its chains, whose compiling is left out."""
+    folder = cache.parent
+    if engine in ("NumPyro", "nutpie"):
+        np.savez(folder / "data.npz", **job.data)
+        command = (
+            [sys.executable, PEERS / "numpyro_run.py"]
+            if engine == "NumPyro"
+            else [PYMC_PYTHON, PEERS / "pymc_run.py"]
+        )
+        files = folder / "data.npz", folder / "draws.npz"
+        run = run_process(
+            *command, job.name, *files, warmup, draws, seed, variant, timed, cache=cache
+        )
+        found = dict(np.load(files[1]))
+    else:
+        kept = ", ".join(f'"{name}"' for name in job.kept)
+        (folder / "data.R").write_text(
+            f"data <- {_r_list(job.data)}\nstart <- {_r_list(job.start)}\nkept <- c({kept})\n"
+        )
+        files = PEERS / f"{job.name}.{engine.lower()}", folder / "data.R", folder / "draws.csv"
+        run = run_process("Rscript", PEERS / "run.R", *files, warmup, draws, seed, cache=cache)
+        table = pd.read_csv(files[2])
+        found = {
+            name: table.filter(regex=rf"^{name}(\[|$)").to_numpy().reshape(4, draws, -1).squeeze()
+            for name in job.kept
+        }
+    return Result(run, run.output["sampling"], summarise(job.rename(found)))
+
+
+def summarise(draws: Draws) -> pd.DataFrame:
+    measures = {"estimate": np.mean, "sd": np.std, "rhat": diagnostics.rhat}
+    measures |= {"ess": diagnostics.bulk_ess, "ess_tail": diagnostics.tail_ess}
+    return pd.DataFrame(
+        {name: {m: f(x) for m, f in measures.items()} for name, x in draws.items()}
+    ).T
+
+
+def rates(engine: str, result: Result, ours: Result) -> dict[str, Any]:
+    """ESS a second, once the posterior has been checked against jds's."""
+    error = ours.table["sd"] * np.sqrt(1 / ours.table["ess"] + 1 / result.table["ess"])
+    if not ((result.table["estimate"] - ours.table["estimate"]).abs() <= 4.5 * error).all():
+        raise SystemExit(
+            f"{engine} and jds disagree on the posterior:\n{result.table}\n{ours.table}"
+        )
+    bulk, tail = result.table[["ess", "ess_tail"]].min() / result.sampling
+    return {"engine": engine, "ESS a second": bulk, "tail": tail}
+
+
+def with_ratios(
+    rows: list[dict[str, Any]], *columns: str, larger_is_better: bool
+) -> list[dict[str, Any]]:
+    """Medians by engine, and how many times better jds, the first, is."""
+    table = pd.DataFrame(rows).groupby("engine", sort=False).median()
+    for name in columns:
+        table[f"jds better by ({name})"] = (table[name].iloc[0] / table[name]) ** (
+            1 if larger_is_better else -1
+        )
+    return table.reset_index().to_dict("records")
+
+
+def _r_list(values: dict[str, Any]) -> str:
+    def literal(value: Any) -> str:
+        array = np.asarray(value)
+        numbers = f"c({', '.join(map(repr, array.ravel('F').tolist()))})"
+        return f"matrix({numbers}, {len(array)})" if array.ndim == 2 else numbers
+
+    return (
+        "list(" + ",\n".join(f"{name} = {literal(value)}" for name, value in values.items()) + ")"
+    )

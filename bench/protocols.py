@@ -1,0 +1,48 @@
+"""ESS a second for removal, N-mixture and double-observer models, beside JAGS and NumPyro."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import jobs
+from engines import Result, is_installed, rates, run_jds, run_peer, summarise, with_ratios
+from jds.config import read_config
+from jds.results.derived import Derived
+from measure import need_reference, show
+
+DRAWS = 20_000
+JAGS_DRAWS = {"darter": 20_000, "blackbird": 3_000, "loon": 4_000}
+
+
+def loon_totals(job: jobs.Job) -> Result:
+    """The draws of N, and the time that the chains and those draws take together."""
+    fit = read_config(job.config).fit(job.file, draws=DRAWS)
+    derived = Derived(fit._problem, fit._estimates, fit.seed)
+    for _ in range(2):  # the first compiles
+        began = time.perf_counter()
+        totals = derived._draw(("realised",), lambda x: x, *fit._estimates.rows())["realised"]
+    seconds = fit.seconds["sampling"] + time.perf_counter() - began
+    return Result(None, seconds, summarise({"N": totals.reshape(4, -1)}))
+
+
+def main(folder: Path) -> None:
+    with_jags = is_installed("JAGS")
+    for job in (jobs.darter(), jobs.blackbird(), jobs.loon()):
+        cache = folder / job.name
+        ours = loon_totals(job) if job.name == "loon" else run_jds(job, cache, DRAWS, 1)
+        results = {"jds": ours}
+        if job.name != "loon":
+            results["NumPyro"] = run_peer("NumPyro", job, cache, 600, 2000, 1, "dense")
+        if with_jags:
+            results["JAGS"] = run_peer("JAGS", job, cache, 1000, JAGS_DRAWS[job.name], 1)
+        rows = [rates(name, result, ours) for name, result in results.items()]
+        show(
+            f"{job.name}: target 10 x, goal 50 x",
+            with_ratios(rows, "ESS a second", larger_is_better=True),
+        )
+
+
+if __name__ == "__main__":
+    need_reference()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

@@ -1,0 +1,77 @@
+"""The ways that spreadsheets write numbers and dates, and the rows that they add."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from jds.survey.dates import standard_dates
+from jds.survey.table import MISSING, NUMBER, Table, parse_numbers, text_column
+
+_MISSING_NUMBERS = ("none", "missing")
+_TOTALS = {"total", "totals", "total:", "sum", "grand total", "summe", "gesamt", "totaal", "totale"}
+# Only where the marks can mean nothing else: 1,234 alone may be a decimal comma.
+_GROUPED = [
+    (re.compile(rf"[+-]?[1-9]\d{{0,2}}{pattern}", re.ASCII), thousands, decimal)
+    for pattern, thousands, decimal in (
+        (r"((,\d{3})+\.\d+|(,\d{3}){2,})", ",", "."),
+        (r"(\.\d{3})+,\d+", ".", ","),
+        (r"( \d{3})+([.,]\d+)?", " ", ","),
+    )
+]
+_NEGATIVE = re.compile(r"\((\d[\d.]*)\)|(\d[\d.]*)-", re.ASCII)
+
+
+def tidy_column(column: pd.Categorical) -> pd.Categorical:
+    """If it holds only dates they become ISO, and if only numbers, plain ones."""
+    texts = column.categories.tolist()
+    present = [text for text in texts if text.lower() not in MISSING]
+    odd = [text for text in present if not NUMBER.fullmatch(text)]
+    changed = {}
+    if odd and len(odd) == len(present) and (dates := standard_dates(odd)):
+        changed = dict(zip(odd, dates, strict=True))
+    elif all(_plain(text, len(odd) < len(present)) is not None for text in odd):
+        changed = {text: _plain(text, True) or "" for text in odd}
+    tidied = [changed.get(text, text) for text in texts]
+    return column if tidied == texts else text_column(column.codes, tidied, bool(column.ordered))
+
+
+def refuse_totals(table: Table) -> None:
+    """A last row of sums would count every animal twice."""
+    if len(table) < 4:
+        return
+    last = [
+        str(column[-1]).lower() if column.codes[-1] >= 0 else ""
+        for column in table.columns.values()
+    ]
+    needed = 1 if _TOTALS & set(last) else 2 if "" in last else len(last) + 1
+    summed = []
+    for name, column in table.columns.items() if needed <= len(last) else ():
+        numbers = np.nan_to_num(np.append(parse_numbers(column.categories.tolist()), 0))[
+            column.codes
+        ]
+        if (
+            np.count_nonzero(numbers) > 3
+            and numbers[-1]
+            and np.isclose(numbers[-1], numbers[:-1].sum())
+        ):
+            summed.append(name)
+    if len(summed) >= needed:
+        raise table.error(
+            np.arange(len(table)) == len(table) - 1,
+            summed[0],
+            "the row holds the sums of those above it. Delete it.",
+        )
+
+
+def _plain(text: str, among_numbers: bool) -> str | None:
+    if text.lower() in _MISSING_NUMBERS:
+        return "" if among_numbers else None
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    for pattern, thousands, decimal in _GROUPED:
+        if pattern.fullmatch(text):
+            text = text.replace(thousands, "").replace(decimal, ".")
+    if among_numbers and (negative := _NEGATIVE.fullmatch(text)):
+        text = f"-{negative[1] or negative[2]}"
+    return text if NUMBER.fullmatch(text) else None
