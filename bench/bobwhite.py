@@ -13,7 +13,7 @@ import jobs
 from engines import is_installed, rates, run_jds, run_peer, with_ratios
 from measure import need_reference, show
 
-JDS_DRAWS, JDS_LONG_DRAWS = 400, 20_000
+JDS_DRAWS, JDS_LONG_DRAWS = 400, 10_000
 # By engine: its metrics, best first, and the warm-up and draws that reach the answer with little to
 # spare.
 FAST_PEERS = {

@@ -47,7 +47,7 @@ def main(folder: Path) -> None:
     rows: list[dict[str, float]] = []
     for sites in (1_000, 10_000, 100_000):
         survey(sites).to_csv(folder / "survey.csv")
-        flags = ("--json", "--out", folder)
+        flags = ("--json", "--out", folder, "--no-report")
         run = run_python("-m", "jds", "fit", folder / "fit.toml", *flags, cache=folder / "cache")
         parameters = pd.DataFrame(run.output["parameters"]).T
         effect = parameters.loc["density.type[T]"]

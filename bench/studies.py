@@ -109,7 +109,14 @@ def memory(folder: Path) -> None:
         (folder / "short.toml", 1_000),
         (folder / "short.toml", 10_000),
     ):
-        flags = ("--json", "--replicates", replicates, "--out", folder / str(replicates))
+        flags = (
+            "--json",
+            "--no-report",
+            "--replicates",
+            replicates,
+            "--out",
+            folder / str(replicates),
+        )
         run = run_python("-m", "jds", "study", config, *flags, cache=folder / f"cache{replicates}")
         coverage = [found["coverage"] for found in run.output["quantities"].values()]
         row = {

@@ -27,7 +27,8 @@ if (endsWith(arguments[1], ".stan")) {
   compiled <- readRDS(saved)
   chains <- parallel::mclapply(1:4, stan_chain, mc.cores = cores)
 } else {
-  rjags::load.module("glm", quiet = TRUE)
+  # The glm module is faster, but its posterior for the blackbirds is wrong.
+  if (!grepl("blackbird", arguments[1])) rjags::load.module("glm", quiet = TRUE)
   chains <- parallel::mclapply(1:4, jags_chain, mc.cores = cores)
 }
 write.csv(do.call(rbind, lapply(chains, `[[`, 1)), arguments[3], row.names = FALSE)

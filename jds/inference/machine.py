@@ -135,6 +135,9 @@ class Machine:
             options["xla_cpu_use_fusion_emitters"] = False
             if self.precision == "float64":
                 options["xla_disable_hlo_passes"] = "tree_reduction_rewriter"
+                options["xla_cpu_experimental_ynn_fusion_type"] = (
+                    ""  # its calls outweigh small sums
+                )
             if work == "brief":
                 options["xla_backend_optimization_level"] = 0
         else:

@@ -50,9 +50,16 @@ class Atlas(NamedTuple):
             listed, lambda: _row(self.frames, index), lambda: _borrow(space, self.widest, included)
         )
 
+    def chance(self, included: Array) -> Array:
+        """Of being proposed from the list."""
+        return ((self.models == included[None]).all(axis=1) * self.chances).sum()
+
+    def entry(self, index: Array) -> tuple[Array, Frame]:
+        place = index if len(self.chances) > 1 else 0
+        return self.models[place], _row(self.frames, place)
+
     def best(self) -> tuple[Array, Frame]:
-        index = self.chances.argmax()
-        return self.models[index], _row(self.frames, index)
+        return self.entry(self.chances.argmax())
 
     def centred(self, target: Target) -> Target:
         """The target, centred on the best mode if its precision needs that."""

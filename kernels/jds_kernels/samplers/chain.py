@@ -10,7 +10,14 @@ from jax import Array
 
 from jds_kernels.samplers.atlas import Atlas
 from jds_kernels.samplers.hamiltonian import StepInfo, Trajectory, adapt_step_size, hamiltonian_step
-from jds_kernels.samplers.jump import JumpState, Spread, change_of_frame, jump
+from jds_kernels.samplers.independence import (
+    Proposals,
+    Spread,
+    draws_at_once,
+    propose,
+    try_proposals,
+)
+from jds_kernels.samplers.jump import JumpState, change_of_frame, jump
 from jds_kernels.target import Target, as_key
 
 CHUNK = 500
@@ -23,7 +30,7 @@ class Schedule(NamedTuple):
     """The steps that make one draw. They are data, so one compiled chain serves every schedule."""
 
     hamiltonian_every: Array  # NUTS or HMC runs at every so many draws
-    fresh_jumps: Array  # a listed model with a new z: for a single model, independence sampling
+    jumps_every: Array  # and so do these jumps; independence steps run at every draw
     listed_jumps: Array  # a listed model, keeping z
     local_jumps: Array  # a neighbouring model, keeping z
 
@@ -42,7 +49,7 @@ class ChainState(NamedTuple):
     seed: Array  # an iteration's randomness depends on this and its number alone
     included: Array
     whitened: Array
-    log_density: Array  # NaN if not known: the first jump then only evaluates it
+    log_density: Array  # NaN if not known: the first step then only evaluates it
     step_size_averages: Array  # see adapt_step_size
 
 
@@ -56,6 +63,9 @@ class Draws(NamedTuple):
     diverging: Array
     leapfrogs: Array
     fresh_acceptance: Array
+
+
+_Carry = tuple[JumpState, Array, Draws]
 
 
 def initial_states(target: Target, entropy: Sequence[int], chains: int) -> ChainState:
@@ -98,29 +108,26 @@ def advance(
     target: Target, tuning: Tuning, first: Array, count: Array, state: ChainState, rows: int = CHUNK
 ) -> tuple[ChainState, Draws]:
     """Run iterations first to first + count. Only `count` of the `rows` returned are draws."""
-    every, fresh_jumps, listed_jumps, local_jumps = tuning.schedule
+    every, jumps_every, listed_jumps, local_jumps = tuning.schedule
     target, trajectory = tuning.atlas.centred(target), tuning.trajectory
-    dtype, adapting = state.whitened.dtype, tuning.windows[0] > 0
+    dtype, adapting, block = state.whitened.dtype, tuning.windows[0] > 0, draws_at_once(target)
     no_step = StepInfo(jnp.array(False), jnp.int32(0), jnp.zeros((), dtype))
 
     def rng(iteration: Array, step: Array | int) -> Array:
         # Threefry's streams are independent for any distinct keys, so these need no hashing.
         return as_key(state.seed + jnp.stack([iteration, step]).astype(jnp.uint32))
 
-    def iterate(
-        row: Array, carry: tuple[JumpState, Array, Draws]
-    ) -> tuple[JumpState, Array, Draws]:
+    def iterate(row: Array, proposals: Proposals, carry: _Carry) -> _Carry:
         (at, averages, draws), iteration = carry, first + row
+        own = jax.tree.map(lambda x: x[row % block], proposals)
+        at, acceptance = try_proposals(tuning.atlas, tuning.spread, at, own)
 
-        def one_jump(index: Array, carry: tuple[JumpState, Array]) -> tuple[JumpState, Array]:
-            fresh, local = index < fresh_jumps, index >= fresh_jumps + listed_jumps
-            key = rng(iteration, index + 1)
-            at, chance = jump(key, target, tuning.atlas, tuning.spread, carry[0], fresh, local)
-            return at, carry[1] + jnp.where(fresh, chance / fresh_jumps.astype(dtype), 0.0)
+        def one_jump(index: Array, at: JumpState) -> JumpState:
+            return jump(rng(iteration, index + 2), target, tuning.atlas, at, index >= listed_jumps)
 
-        jumps = fresh_jumps + listed_jumps + local_jumps
-        at, acceptance = jax.lax.fori_loop(0, jumps, one_jump, (at, jnp.zeros((), dtype)))
-
+        if at.included.size:
+            jumps = jnp.where(iteration % jumps_every == 0, listed_jumps + local_jumps, 0)
+            at = jax.lax.fori_loop(0, jumps, one_jump, at)
         step_size, leapfrogs = jnp.exp(jnp.where(adapting, averages[0], averages[1])), None
         if trajectory is not None:
             step_size, leapfrogs = trajectory.step_size, trajectory.leapfrogs(iteration // every)
@@ -129,24 +136,48 @@ def advance(
             moved, info = hamiltonian_step(
                 rng(iteration, 0), target, tuning.spread, at, step_size, leapfrogs
             )
-            since = iteration - tuning.window_start
+            since = (iteration - tuning.window_start) // every
             adapted = adapt_step_size(averages, info.acceptance, tuning.acceptance_goal, since)
             return moved, info, jnp.where(adapting, adapted, averages)
 
         at, info, averages = jax.lax.cond(
             iteration % every == 0, glide, lambda: (at, no_step, averages)
         )
-        position = at.frame.position(at.whitened)
-        own = at.log_density - change_of_frame(target, at.included, at.frame, at.whitened)
-        stats = (own, step_size, info.diverging, info.leapfrogs, acceptance)
+        stats = (at.log_density, step_size, info.diverging, info.leapfrogs, acceptance)
+        # The values' place holds the frame's diagonal for now: what follows from it is done at
+        # once.
         draw = Draws(
-            at.included, at.whitened, position, target.values(position, at.included), *stats
+            at.included,
+            at.whitened,
+            at.frame.position(at.whitened),
+            jnp.diagonal(at.frame.root),
+            *stats,
         )
         return at, averages, jax.tree.map(lambda rows, new: rows.at[row].set(new), draws, draw)
 
+    def run_block(index: Array, carry: _Carry) -> _Carry:
+        start = index * block
+        rngs = jax.vmap(lambda row: rng(first + row, 1))(
+            start + jnp.arange(block, dtype=start.dtype)
+        )
+        proposals = propose(rngs, target, tuning.atlas, tuning.spread, carry[0])
+        return jax.lax.fori_loop(
+            start,
+            jnp.minimum(start + block, count),
+            lambda row, x: iterate(row, proposals, x),
+            carry,
+        )
+
+    def finish(draw: Draws) -> Draws:
+        change = change_of_frame(target, draw.included, draw.values, draw.whitened)
+        return draw._replace(
+            values=target.values(draw.position, draw.included),
+            log_density=draw.log_density - change,
+        )
+
     frame = tuning.atlas.frame(target.space, state.included)
     at = JumpState(state.included, state.whitened, frame, state.log_density)
-    at, averages, draws = jax.lax.fori_loop(
-        0, count, iterate, (at, state.step_size_averages, blank_draws(state, rows))
-    )
-    return ChainState(state.seed, at.included, at.whitened, at.log_density, averages), draws
+    carry = at, state.step_size_averages, blank_draws(state, rows)
+    at, averages, draws = jax.lax.fori_loop(0, (count + block - 1) // block, run_block, carry)
+    finished = jax.lax.map(finish, draws) if target.prior.effects else jax.vmap(finish)(draws)
+    return ChainState(state.seed, at.included, at.whitened, at.log_density, averages), finished

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jds_kernels.samplers.atlas import Atlas
-from jds_kernels.samplers.jump import JumpState, Spread, whitened_log_density
+from jds_kernels.samplers.independence import Spread
+from jds_kernels.samplers.jump import JumpState, whitened_log_density
 from jds_kernels.target import Target, as_key
 
 _CHEES_ITERATIONS = 200

@@ -12,16 +12,17 @@ import numpy as np
 from jds_kernels.samplers.atlas import Atlas
 from jds_kernels.samplers.chain import Schedule, Tuning
 from jds_kernels.samplers.hamiltonian import Trajectory
-from jds_kernels.samplers.jump import Spread
+from jds_kernels.samplers.independence import FURTHEST_FOLLOWED, Spread
 
-_FIRST_WINDOW = 100
-_LATER_ITERATIONS = 800
+_FIRST_WINDOW, _FIRST_HAMILTONIAN_STEPS = 240, 60
+_LATER_ITERATIONS, _FEWEST_LATER = 800, 200
 _LATER_SHARES = (1, 2, 4, 1)
 _USUAL_GOAL, _CAUTIOUS_GOAL, _WARY_GOAL = 0.8, 0.9, 0.97
 # From this acceptance up, fresh draws are nearly independent and NUTS need only guard the tails.
-_GOOD_ACCEPTANCE, _EVERY_IF_GOOD = 0.55, 8
-_HIGH_ACCEPTANCE, _EVERY_IF_HIGH = 0.75, 32
+_GOOD_ACCEPTANCE, _EVERY_IF_GOOD = 0.55, 12
+_HIGH_ACCEPTANCE, _EVERY_IF_HIGH = 0.75, 48
 # A tail much heavier than the proposals', as that of an sd near zero, is left to NUTS.
+_DRAWS_AN_EFFECTIVE_ONE = 1.5
 _FAR_OUT, _MOST_FAR_OUT = 4.0, 0.015
 
 
@@ -29,7 +30,7 @@ def plan_windows(iterations: int | None) -> np.ndarray:
     """The windows' lengths, ending in a zero. Unasked, the later ones run only if needed."""
     first = min(_FIRST_WINDOW, iterations or _FIRST_WINDOW)
     later = iterations - first if iterations else _LATER_ITERATIONS
-    if later < 2 * _FIRST_WINDOW:
+    if later < _FEWEST_LATER:
         return np.array([first + later, 0, 0, 0, 0, 0], np.int32)
     edges = np.rint(later * np.cumsum([0, *_LATER_SHARES]) / sum(_LATER_SHARES))
     return np.array([first, *np.diff(edges), 0], np.int32)
@@ -37,9 +38,18 @@ def plan_windows(iterations: int | None) -> np.ndarray:
 
 def initial_tuning(atlas: Atlas, trajectory: Trajectory | None, iterations: int | None) -> Tuning:
     size, switches = atlas.frames.origin.shape[1], atlas.models.shape[1]
-    spread: Any = np.zeros(size), np.eye(size), np.eye(size)
-    schedule: Any = np.array([1, 2, min(switches, 1), switches], np.int32)
-    rest: Any = np.float64(_USUAL_GOAL), np.int32(0), plan_windows(iterations)
+    spread: Any = (
+        np.zeros(size),
+        np.eye(size),
+        np.eye(size),
+        np.array([0.0, 1, 1]),
+        *np.zeros((2, size)),
+    )
+    windows = plan_windows(iterations)
+    # Independence steps are cheap, so the first window has several for each of the other kinds.
+    every = _FIRST_WINDOW // _FIRST_HAMILTONIAN_STEPS if windows[0] == _FIRST_WINDOW else 1
+    schedule: Any = np.array([every, every, min(switches, 1), switches], np.int32)
+    rest: Any = np.float64(_USUAL_GOAL), np.int32(0), windows
     return Tuning(atlas, Spread(*spread), Schedule(*schedule), trajectory, *rest)
 
 
@@ -76,22 +86,27 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
     root = xp.where(going & (tuning.trajectory is None), root, tuning.spread.root)
     # James-Stein: with many parameters, the noise of a plain mean would cost more than it gains.
     centre *= xp.maximum(1 - (offsets**2).sum() / count**2 / (centre @ centre), 0)
+    inverse_root = xp.linalg.inv(root)
+    shape = _shape((draws.whitened - centre) @ inverse_root.T, mean, count)
 
     switches = atlas.models.shape[1]
     every = xp.where(acceptance >= _HIGH_ACCEPTANCE, _EVERY_IF_HIGH, _EVERY_IF_GOOD)
     unlisted = xp.maximum(0.99 - visits.sum(), 0)
     frozen = (
         xp.where(good, every, 1),
-        2,
+        xp.where(good & (unlisted == 0), _EVERY_IF_GOOD, 1),
         xp.where(good, min(switches, 1), min(switches, 3)),
         min(switches, 1) + xp.ceil(2 * switches * unlisted),
     )
     caution = xp.where(diverged & (tuning.window_start > 0), _WARY_GOAL, _CAUTIOUS_GOAL)
     following = Tuning(
         atlas._replace(chances=chances / chances.sum()),
-        Spread(centre, root, xp.linalg.inv(root)),
+        Spread(centre, root, inverse_root, *shape),
         Schedule(
-            *(xp.where(going, now, then) for now, then in zip(tuning.schedule, frozen, strict=True))
+            *(
+                xp.where(going, now, then)
+                for now, then in zip((1, 1, *tuning.schedule[2:]), frozen, strict=True)
+            )
         ),
         tuning.trajectory,
         xp.where(good, _USUAL_GOAL, xp.maximum(tuning.acceptance_goal, caution)),
@@ -99,6 +114,26 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
         windows,
     )
     return jax.tree.map(lambda new, old: xp.asarray(new, old.dtype), following, tuning)
+
+
+def _shape(own: Any, mean: Any, count: Any) -> tuple[Any, Any, Any]:
+    """The sides, bend and flare of a Spread. What is within the noise of the draws is left out."""
+    xp, last = own.__array_namespace__(), own[..., -1]
+    noise = (_DRAWS_AN_EFFECTIVE_ONE / count) ** 0.5
+
+    def clear(estimate: Any, error: Any) -> Any:
+        return estimate * xp.maximum(1 - (2 * error) ** 2 / (estimate**2 + 1e-12), 0)
+
+    median = clear(1.25 * mean(xp.sign(last)), 1.25 * noise)
+    sides = [mean(xp.maximum(side * (last - median), 0) ** 2) for side in (-1, 1)]
+    scales = [xp.exp(clear(xp.log(2 * square + 1e-3) / 2, noise)) for square in sides]
+    followed = xp.clip(last, -FURTHEST_FOLLOWED, FURTHEST_FOLLOWED)[..., None]
+    bend = clear(mean(own * (followed**2 - 1)) / mean((followed**2 - 1) ** 2), noise / 2**0.5)
+    squares, offset = (own - bend * (followed**2 - 1)) ** 2, followed - mean(followed)
+    flare = clear(
+        mean(squares * offset) / (2 * mean(squares) * mean(offset**2) + 1e-12), noise / 2**0.5
+    )
+    return xp.stack([median, *scales]), bend, xp.clip(flare, -0.5, 0.5)
 
 
 def _shrunken(covariance: Any, count: Any) -> Any:
