@@ -340,6 +340,8 @@ def test_tables_by_site_keep_the_rows_and_add_up_to_the_totals(families, tmp_pat
         * (1 - draws["density.zero_inflation"])
     )
     assert families.site_abundance("expected")["estimate"].iloc[2] == pytest.approx(expected.mean())
+    assert "given its counts" in jds.write_report(families, tmp_path).read_text()
+    assert np.allclose(pd.read_csv(tmp_path / "fit_sites.csv")["occurrence"], occurrence)
     families.save(tmp_path / "fit.nc")
     assert json.dumps(jds.load(tmp_path / "fit.nc").to_dict()) == json.dumps(families.to_dict())
 

@@ -9,6 +9,10 @@ from pathlib import Path
 import pytest
 
 import jds
+from distance_cases import LINES, located_rows
+from jds.cli import run
+from jds.config import read_config
+from surveys import line_rows, line_survey
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,15 +26,15 @@ def blocks(page, language):
 def test_python_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
     exec("\n".join(blocks(page, "python")), {})
 
 
 def test_config_examples_are_accepted(no_compiling):
-    from surveys import line_rows, line_survey
 
-    (survey,), (select,) = (
-        map(tomllib.loads, blocks(ROOT / "docs" / name, "toml"))
-        for name in ("data.md", "models.md")
+    (survey,), (select,), (located,) = (
+        map(tomllib.loads, blocks(ROOT / "docs" / f"{name}.md", "toml"))
+        for name in ("data", "selection", "effects")
     )
     rows = line_rows().rename(columns={"depth": "year", "habitat": "state"})
     problem = jds.prepare(
@@ -38,6 +42,22 @@ def test_config_examples_are_accepted(no_compiling):
     )
     assert "multiplier.cue_rate[South]" in problem.names
     assert "density.year" in problem.switches
+    points = jds.read_survey(
+        located_rows().assign(y1=lambda x: x["y0"]), **LINES, **located["survey"]
+    )
+    assert "density.x" in jds.prepare(points, jds.Model(density="x")).names
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.stem
+)
+def test_every_example_is_written_whole_and_understood(path, tmp_path, no_compiling):
+    assert run(["example", str(tmp_path), "--name", path.stem]) == 0
+    config = read_config(tmp_path / path.name)
+    if "study" not in config.sections:
+        assert config.understand()[3] == []
+    if "truth" in config.sections:
+        jds.Scenario(config._design(), config._model({}), config.sections["truth"])
 
 
 def test_the_reference_names_every_public_name_and_setting():

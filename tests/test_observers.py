@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import optimize, special, stats
 
 import jds
@@ -163,6 +164,10 @@ def test_the_jump_chooses_the_loons_link_and_terms(reference):
     assert inclusion["observers.I(distance^2)"] > 0.9
     assert 0.1 < inclusion["link=probit"] < 0.9
     assert 88 < fit.abundance().loc["Total", "estimate"] < 100
+    curves = jds.plots.observers(fit, ax=Figure().subplots()).lines
+    assert curves[2].get_ydata()[0] == pytest.approx(
+        fit.observers().loc["g(0) of either", "estimate"], abs=0.03
+    )
     assert fit.within(link="probit").inclusion().loc["link=probit", "probability"] == 1
 
 

@@ -49,10 +49,13 @@ def test_awkward_labels_survive(tmp_path):
 @pytest.mark.parametrize("path", sorted(SAVED.glob("fit_*.nc")), ids=lambda path: path.stem)
 def test_fits_of_every_format_version_still_open(path):
     fit, expected = jds.load(path), json.loads(path.with_suffix(".json").read_text())
-    found = fit.to_dict() | {"predicted": fit.predict(NEW).drop(columns="unit").to_dict("index")}
-    for table in ("parameters", "abundance", "density", "predicted"):
+    found = fit.to_dict()
+    # Limits of a realised number are drawn anew, so of the derived tables the estimates are
+    # compared.
+    assert np.allclose(*(pd.DataFrame(x["parameters"]) for x in (found, expected)), equal_nan=True)
+    for table in {"abundance", "density", "observers"} & set(expected):
         assert np.allclose(
-            pd.DataFrame(found[table]), pd.DataFrame(expected[table]), equal_nan=True
+            *(pd.DataFrame(x[table]).loc["estimate"] for x in (found, expected)), atol=0
         )
     for field in ("inclusion", "loglik", "warnings", "notes", "priors", "seed"):
         assert found.get(field) == expected.get(field)

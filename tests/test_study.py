@@ -105,6 +105,7 @@ def test_a_finished_study_is_read_back_without_fitting(finished, capsys, no_comp
     assert {"truth", "bias", "rmse", "coverage"} <= set(printed["quantities"]["density.Intercept"])
     assert printed == finished[0].to_dict()
     assert "0 empty, 0 failed" in str(finished[0])
+    assert "Coverage of the intervals" in (finished[1] / "report.html").read_text()
 
 
 def test_replicates_ignore_chunk_size_and_other_scenarios_and_compile_once(

@@ -37,7 +37,12 @@ def main(
         expected = pt.exp(log_density) @ area[data["treated"]]
         pm.Potential("joint", pt.log(seen).sum() + data["count"] @ log_density - expected)
     compiled, began = nutpie.compile_pymc_model(model), time.perf_counter()
-    settings = {"tune": int(warmup), "draws": int(draws), "seed": int(seed), "adaptation": metric}
+    settings = {
+        "tune": int(warmup),
+        "draws": int(draws),
+        "seed": int(seed),
+    }
+    settings["low_rank_modified_mass_matrix"] = metric == "low_rank"
     trace = nutpie.sample(
         compiled, chains=4, cores=len(os.sched_getaffinity(0)), progress_bar=False, **settings
     )

@@ -53,6 +53,7 @@ class KeyDetection:
                 "The prior for detection.shape was not used: only the hazard-rate key has one."
             )
         self._has_shape = has_shape
+
         adjustment, self.adjustments = self._adjust(context, table)
         blur, blurring = _blur(context)
         self.parameters = [

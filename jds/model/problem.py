@@ -85,6 +85,11 @@ class Problem:
             )
         return self._population
 
+    @property
+    def observers(self) -> list[str]:
+        """The labels of the detector's curves, if it is of observers."""
+        return getattr(self.detector, "labels", [])
+
     def fitted_count(self, included: np.ndarray) -> int:
         """The parameters that AIC counts."""
         own = np.array([not (p.external or p.latent) for p in self.parameters], bool)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from jds.errors import InputError, validated
 from jds.model.detection import distances
-from jds.model.observers import ObserverDetection
 from jds.plots.axes import GREY, axes, band, colour, legend, titles
 from jds.results.abundance import groups
 from jds.results.adequacy import typical
@@ -75,11 +74,11 @@ def detection_function(
 @validated
 def observers(fit: Fit, *, level: Level = 0.95, ax: Any = None) -> Any:
     """Each observer's chance of detection, and that of either, with bands."""
-    if not isinstance(detector := fit._problem.detector, ObserverDetection):
+    if not (labels := fit._problem.observers):
         raise InputError('The model has no observers. They need protocol = "double-observer".')
     ax, (y, (curves,)) = axes(ax), _curves(fit, np.zeros(len(fit.survey._detections), int), level)
-    shown = curves[-len(detector.labels) :]
-    legend(ax, [band(ax, y, table, colour(at)) for at, table in enumerate(shown)], detector.labels)
+    shown = curves[-len(labels) :]
+    legend(ax, [band(ax, y, table, colour(at)) for at, table in enumerate(shown)], labels)
     ax.set(xlim=(0, fit.survey.truncation[1]), ylim=(0, 1.02))
     return titles(ax, _distance(fit), "Probability of detection")
 

@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 
 from jds import plots
-from jds.model.observers import ObserverDetection
 from jds.plots.estimates import draw_map
 from jds.results.effects import covariates_of
 from jds.results.estimates import Posterior
@@ -81,7 +80,7 @@ def _of_detection(fit: Fit) -> Iterator[Drawing]:
         ]
         if factors and predictor.design.part == "detection":
             yield f"Detection by {factors[0]}.", partial(draw, factors[0])
-    if isinstance(fit._problem.detector, ObserverDetection):
+    if fit._problem.observers:
         yield "Each observer's chance of detection.", partial(plots.observers, fit)
     if not survey.cutpoints:
         yield (

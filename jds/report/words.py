@@ -1,6 +1,5 @@
 """A fit's model in sentences."""
 
-from jds.model.observers import ObserverDetection
 from jds.results.fit import Fit
 
 _PROTOCOLS = {
@@ -58,7 +57,7 @@ def reading(fit: Fit) -> str:
 
 def describe_model(fit: Fit) -> list[str]:
     model, survey = fit.model.to_dict(), fit.survey
-    select, paired = model["select"] or {}, isinstance(fit._problem.detector, ObserverDetection)
+    select, paired = model["select"] or {}, fit._problem.observers
 
     def options(setting: str) -> list[str]:
         return select.get(setting) or [model[setting]]

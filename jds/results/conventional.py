@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError, validated
-from jds.model.observers import ObserverDetection
 from jds.results.estimates import Bootstrap, summarise_draws
 from jds.results.fit import Fit
 from jds.results.horvitz_thompson import HorvitzThompson, Linearised, linearised, log_normal
@@ -113,7 +112,7 @@ class ConventionalFit(Fit):
     def _printed(self) -> dict[str, pd.DataFrame]:
         survey, tables = self.survey, {"detection_probability": self.detection_probability()}
         wanted = {
-            "observers": isinstance(self._problem.detector, ObserverDetection),
+            "observers": self._problem.observers,
             "density": survey._has_samples,
             "abundance": survey._samples["area"].any() or not survey._has_samples,
             "cluster_size": survey._clustered and survey._has_samples,

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from jds.errors import InputError, validated
-from jds.model.observers import ObserverDetection
 from jds.model.problem import Problem
 from jds.model.spec import Model
 from jds.results import html, models, storage, text
@@ -306,7 +305,7 @@ class Fit:
     @validated
     def observers(self, level: Level = 0.95) -> pd.DataFrame:
         """Each observer's g(0), and the distance and height of their best detection."""
-        if not isinstance(self._problem.detector, ObserverDetection):
+        if not self._problem.observers:
             raise InputError('The model has no observers. They need protocol = "double-observer".')
         together = np.zeros(len(self.survey._detections), int)
         return Curves(self.survey, self._problem, self._estimates, together).peaks(level)
@@ -398,7 +397,7 @@ class Fit:
             "covered": (self.model._settings["coverage"], lambda: self.abundance(kind="covered")),
             "occupancy": (survey._strip is None, self.occupancy),
             "cluster_size": (survey._clustered and survey._has_samples, self.cluster_size),
-            "observers": (isinstance(self._problem.detector, ObserverDetection), self.observers),
+            "observers": (self._problem.observers, self.observers),
         }
         return {name: table() for name, (applies, table) in wanted.items() if applies}
 

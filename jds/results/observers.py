@@ -37,7 +37,7 @@ class Curves:
         return table.assign(upper=table["upper"].clip(upper=max(table["estimate"].max(), 1)))
 
     def peaks(self, level: float) -> pd.DataFrame:
-        labels = self._problem.detector.labels
+        labels = self._problem.observers
         own = [0, 1, 2] if len(labels) == 3 else [-1]
 
         def quantities(reported: np.ndarray) -> np.ndarray:

@@ -42,9 +42,7 @@ class Predictive:
         )
         draws = enumerate(zip(values, included[picks], strict=True))
         surveys = [survey, *(simulate(*draw, [seed, index, 8]).survey for index, draw in draws)]
-        self._pooled = bool(
-            problem.detector and getattr(problem.detector.function, "configuration", "") == "pooled"
-        )
+        self._pooled = problem.observers == ["either"]
         self.counts = np.array(
             [one._samples["count"].to_numpy()[survey._surveyed] for one in surveys]
         )

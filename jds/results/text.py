@@ -119,7 +119,7 @@ def printable(text: str) -> str:
 def model_line(fit: Any) -> str:
     model, pieces = fit.model.to_dict(), []
     changed, select = fit.model._changed(), model["select"] or {}
-    paired = any(name.startswith("observers.") for name in fit._problem.names)
+    paired = bool(fit._problem.observers)
     applies = {
         "key": fit.survey._strip and (not paired or model["independence"] == "point"),
         "link": paired,
