@@ -97,12 +97,12 @@ def propose(
         return height, height - _log_proposal(atlas.chances[index], spread, z)
 
     together = draws_at_once(target) > 1
-    found = (
+    heights, weights = (
         jax.vmap(evaluate)((listed, whitened))
         if together
         else jax.lax.map(evaluate, (listed, whitened))
     )
-    flat = Proposals(listed, whitened, *found, jnp.log(chances[:, 2]))
+    flat = Proposals(listed, whitened, heights, weights, jnp.log(chances[:, 2]))
     return jax.tree.map(lambda x: x.reshape(len(rngs), TRIES, *x.shape[1:]), flat)
 
 
