@@ -12,9 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from jds_kernels.effects.correlation import Correlation, correlation, spectral_sd
+from jds_kernels.linear_algebra import cholesky, solve_lower
 
 _JITTER = 1e-6
 
@@ -122,12 +122,10 @@ class ExactField(Effect):
         identity = jnp.eye(position.size, dtype=position.dtype)
         jitter = max(_JITTER, 100 * float(jnp.finfo(position.dtype).eps))
         matrix = correlation(self.kind, self.distances * jnp.exp(-hyper[1])) + jitter * identity
-        root = jnp.exp(hyper[0]) * jnp.linalg.cholesky(matrix, symmetrize_input=False)
+        root = jnp.exp(hyper[0]) * cholesky(matrix)
         pull = self.information * jnp.diagonal(root)
         shrinkage = 1 + pull * jnp.diagonal(root)
-        standard = solve_triangular(
-            identity + pull[:, None] * root, jnp.sqrt(shrinkage) * position, lower=True
-        )
+        standard = solve_lower(identity + pull[:, None] * root, jnp.sqrt(shrinkage) * position)
         return root @ standard, standard, shrinkage
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
+from jds_kernels.linear_algebra import cholesky, eigh, invert_upper
 from jds_kernels.target import Target
 
 _MOST_ITERATIONS = 100
@@ -71,7 +71,7 @@ def find_mode(target: Target, included: Array, start: Frame) -> Laplace:
         densities, gradients = jax.lax.map(jax.value_and_grad(padded), position[None] + offsets)
         slopes = gradients @ search.root
         curvature = (slopes[:1] - slopes[1:]) / spacing
-        eigenvalues, axes = jnp.linalg.eigh(curvature)
+        eigenvalues, axes = eigh(curvature)
         widths = jnp.maximum(jnp.abs(eigenvalues), 1e-3) ** -0.5
         rescale = (axes * widths[None]) @ axes.T
         root, slope = search.root @ rescale, rescale @ slopes[0]
@@ -96,7 +96,7 @@ def find_mode(target: Target, included: Array, start: Frame) -> Laplace:
     search = jax.lax.while_loop(
         lambda search: ~search.converged & (search.iteration < _MOST_ITERATIONS),
         iterate,
-        _Search(origin, worst, root, _invert(root), still, jnp.array(False), jnp.array(0)),
+        _Search(origin, worst, root, invert_upper(root), still, jnp.array(False), jnp.array(0)),
     )
     mode, precision = search.position, search.inverse_root.T @ search.inverse_root
     values, slope = jax.jvp(lambda x: target.values(x, included), (mode,), (jnp.ones_like(mode),))
@@ -126,13 +126,9 @@ def _restrict(matrix: Array, active: Array) -> Array:
     return jnp.where(active[:, None] & active[None, :], matrix, identity)
 
 
-def _invert(upper: Array) -> Array:
-    return solve_triangular(upper, jnp.eye(len(upper), dtype=upper.dtype))
-
-
 def _covariance_root(precision: Array, active: Array) -> Array:
     """Upper triangular, so that the last parameters keep their whitened value across models.
 
     Those are the shape and the site sd, which are the furthest from Gaussian.
     """
-    return _invert(jnp.linalg.cholesky(_restrict(precision, active)).T)
+    return invert_upper(cholesky(_restrict(precision, active)).T)

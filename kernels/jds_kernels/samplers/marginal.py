@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
+from jds_kernels.linear_algebra import cholesky, invert_upper
 from jds_kernels.priors import FLAT, Prior
 from jds_kernels.samplers.laplace import Frame
 from jds_kernels.target import Target
@@ -85,11 +85,11 @@ class _Inner:
             at, step, height, root, _, count = state
             (found, slope), push = jax.linearize(jax.value_and_grad(self.log_density), at + step)
             precision = -jax.vmap(push)(identity)[1]
-            lower = jnp.linalg.cholesky(precision)
+            lower = cholesky(precision)
             # Far from the mode the curvature may not be a maximum's; a short step uphill follows.
             cautious = identity * jnp.sqrt(jnp.abs(precision).sum(axis=1))[None]
             concave = jnp.isfinite(lower).all()
-            upper = solve_triangular(jnp.where(concave, lower, cautious).T, identity)
+            upper = invert_upper(jnp.where(concave, lower, cautious).T)
             whitened = slope @ upper
             settled = concave & (whitened @ whitened < epsilon**1.2 * 1e3 * size)
             advanced = at + step, upper @ whitened, found, upper, settled, count + 1

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jds_kernels.linear_algebra import cholesky, invert_upper
 from jds_kernels.samplers.atlas import Atlas
 from jds_kernels.samplers.chain import Schedule, Tuning
 from jds_kernels.samplers.hamiltonian import Trajectory
@@ -81,12 +82,13 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
 
     centre = mean(draws.whitened)
     offsets = xp.where(settled[..., None], draws.whitened - centre, 0).reshape(-1, centre.size)
-    root = xp.linalg.cholesky(_shrunken(offsets.T @ offsets / count, count))
+    factorise = np.linalg.cholesky if xp is np else cholesky
+    root = factorise(_shrunken(offsets.T @ offsets / count, count))
     # A step size holds only for the metric that it was tuned with.
     root = xp.where(going & (tuning.trajectory is None), root, tuning.spread.root)
     # James-Stein: with many parameters, the noise of a plain mean would cost more than it gains.
     centre *= xp.maximum(1 - (offsets**2).sum() / count**2 / (centre @ centre), 0)
-    inverse_root = xp.linalg.inv(root)
+    inverse_root = np.linalg.inv(root) if xp is np else invert_upper(root.T).T
     shape = _shape((draws.whitened - centre) @ inverse_root.T, mean, count)
 
     switches = atlas.models.shape[1]
