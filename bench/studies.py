@@ -20,7 +20,7 @@ from numpyro.infer.util import init_to_value
 
 import jds
 from jds.config import read_config
-from jds.inference.machine import cores
+from jds.inference.threads import cores
 from jds.results.diagnostics import mean_ess
 from measure import ROOT, run_python, show
 

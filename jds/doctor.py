@@ -6,8 +6,9 @@ import platform
 
 import jax
 
-from jds.inference.machine import Machine, cores
+from jds.inference.machine import Machine
 from jds.inference.programs import cache_folder
+from jds.inference.threads import cores
 from jds.version import VERSION
 
 _LIBRARIES = ("jax", "jaxlib", "blackjax", "numpyro", "optax", "pandas")

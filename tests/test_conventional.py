@@ -9,7 +9,7 @@ import rdata
 from scipy import optimize, stats
 
 import jds
-from jds.survey import files
+from jds.survey import limits
 from plain import key_area
 from surveys import UNITS, line_rows, line_survey
 
@@ -284,7 +284,7 @@ def test_r_files_give_the_same_survey(tmp_path, monkeypatch):
     assert_same_survey(line_survey(f"{tmp_path}/two.RData::rows"))
     (tmp_path / "cut.rds").write_bytes((tmp_path / "one.rds").read_bytes()[:200])
     (tmp_path / "large.rds").write_bytes(gzip.compress(bytes(10**6)))
-    monkeypatch.setattr(files, "MOST_BYTES", 10**5)
+    monkeypatch.setattr(limits, "MOST_BYTES", 10**5)
     for name, message in (
         ("two.RData", "2 data frames"),
         ("cut.rds", "cannot be read"),

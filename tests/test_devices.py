@@ -9,9 +9,12 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg  # noqa: F401 - its BLAS is one of those limited
+import threadpoolctl
 
 import jds
 from jds.cli import run
+from jds.inference.threads import in_threads
 from jds_kernels.samplers.atlas import blank_atlas
 from jds_kernels.samplers.chain import advance, initial_states
 from jds_kernels.samplers.posterior import Plan, run_chains
@@ -142,3 +145,15 @@ def test_the_kernels_load_no_pandas_and_change_no_setting():
         assert jax.config.values == before and not {"pandas", "jds"} & set(sys.modules)
     """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_blas_has_one_thread_only_while_chains_run(monkeypatch):
+    def counts(_=None):
+        return {
+            x["num_threads"] for x in threadpoolctl.threadpool_info() if x["user_api"] == "blas"
+        }
+
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    with threadpoolctl.threadpool_limits(2):
+        assert in_threads(lambda _: in_threads(counts, [0]), [0, 1]) == [[{1}], [{1}]]
+        assert counts() == {2}

@@ -138,9 +138,18 @@ def test_the_basis_has_the_exact_fields_covariance_at_200_sites(kind, smoothness
     field = basis.predictors[0].effects[0]
     columns = field._sines(points)
     error = expected - columns @ prior_covariance(basis, truth) @ columns.T
-    # What the basis lacks is the variance above its highest frequency, and a little at its walls.
-    walls = 0.49 * matern(smoothness, 2 * 4 / 2)
-    assert np.diagonal(error).mean() == pytest.approx(0.49 * field.unresolved(2.0), abs=walls)
+    # The basis lacks the variance above its highest frequency, and the covariance of each place
+    # with the mirror images in its four walls, which is under a twentieth of the whole.
+    corner, sides = field._sines._corner, field._sines._sides
+    mirrored = (
+        np.where(axis, 2 * wall - points, points)
+        for axis in np.eye(2, dtype=bool)
+        for wall in (corner, corner + sides)
+    )
+    walls = sum(0.49 * matern(smoothness, cdist(points, images) / 2) for images in mirrored)
+    assert walls.max() < 0.49 / 20
+    error -= walls
+    assert np.diagonal(error).mean() == pytest.approx(0.49 * field.unresolved(2.0), rel=0.1)
     assert np.abs(error[cdist(points, points) > 0.5]).max() < 0.012
 
 

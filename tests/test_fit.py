@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jds
-from jds.inference import machine
+from jds.inference import threads
 from jds.results.diagnostics import mean_ess
 from plain import key_area
 from surveys import UNITS, line_rows, line_survey, selection_model, simulate_rows
@@ -136,7 +136,7 @@ def test_the_delta_method_is_exact_for_a_log_linear_quantity(maximised):
 
 
 def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(selected, monkeypatch):
-    monkeypatch.setattr(machine, "cores", lambda: 1)
+    monkeypatch.setattr(threads, "cores", lambda: 1)
     assert jds.fit(line_survey(), selection_model(), draws=2000).draws().equals(selected.draws())
     assert (
         not jds.fit(line_survey(), selection_model(), draws=2000, seed=2)

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jds.inference.machine import Machine, Request, cores
+from jds.inference.machine import Machine, Request
+from jds.inference.threads import cores
 from jds_kernels.target import Target
 
 _DRAWS_AT_ONCE = 250

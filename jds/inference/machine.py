@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jds.errors import InputError
 from jds.inference import programs
+from jds.inference.threads import cores, in_threads
 from jds_kernels.target import Target
 
 Precision = Literal["float64", "float32"]
@@ -171,10 +171,6 @@ class Machine:
             yield
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def check_memory(wanted: float, remedy: str) -> None:
     """Against the machine's own, where the system tells it."""
     if "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
@@ -184,15 +180,6 @@ def check_memory(wanted: float, remedy: str) -> None:
                 f"That takes about {wanted / 1e9:,.0f} GB of memory, and this machine has "
                 f"{present / 1e9:,.0f}. {remedy}"
             )
-
-
-def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """XLA releases the interpreter while it compiles or runs, so threads use every core."""
-    pool = ThreadPoolExecutor(cores())
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def stack(trees: Iterable[Any]) -> Any:

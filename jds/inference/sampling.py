@@ -14,7 +14,7 @@ from jds_kernels.samplers.atlas import blank_atlas, explore
 from jds_kernels.samplers.chain import Draws, advance, initial_states
 from jds_kernels.samplers.hamiltonian import Trajectory, tune_trajectory
 from jds_kernels.samplers.posterior import CHECKED_DRAWS, checked_draws, quadrature_excess
-from jds_kernels.samplers.warmup import initial_tuning, retune
+from jds_kernels.samplers.warmup import initial_tuning, retune, wary_window
 from jds_kernels.target import Target
 
 MOST_REFINEMENTS = 4
@@ -84,6 +84,11 @@ def sample(
         if excess <= 1 or refinements == MOST_REFINEMENTS:
             with watch.timing("sampling"):
                 kept = running.run("Sampling", tuning, draws)
+                wary = wary_window(tuning, running.iteration)
+                if wary and warmup is None and kept.diverging.any():
+                    trial = running.run("Shortening steps", wary, int(wary.windows[0]))
+                    tuning = retune(wary, trial, False)
+                    kept = running.run("Sampling", tuning, draws)
                 excess = check(target, atlas, checked_draws(kept))
         if excess <= 1:
             break

@@ -17,6 +17,9 @@ from jds_kernels.effects.correlation import Correlation, correlation, spectral_s
 from jds_kernels.linear_algebra import cholesky, solve_lower
 
 _JITTER = 1e-6
+# Few places leave a field's range open, and at a long range each count informs every place. A second
+# factorisation then allows for that; with more places it costs more than it gains.
+_FEW_PLACES = 64
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,11 @@ class ExactField(Effect):
         jitter = max(_JITTER, 100 * float(jnp.finfo(position.dtype).eps))
         matrix = correlation(self.kind, self.distances * jnp.exp(-hyper[1])) + jitter * identity
         root = jnp.exp(hyper[0]) * cholesky(matrix)
+        if position.size <= _FEW_PLACES:
+            precision = identity + root.T * self.information[None] @ root
+            lower = jnp.flip(cholesky(jnp.flip(precision))).T
+            standard = solve_lower(lower, position)
+            return root @ standard, standard, jnp.diagonal(lower) ** 2
         pull = self.information * jnp.diagonal(root)
         shrinkage = 1 + pull * jnp.diagonal(root)
         standard = solve_lower(identity + pull[:, None] * root, jnp.sqrt(shrinkage) * position)

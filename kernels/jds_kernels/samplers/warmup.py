@@ -118,6 +118,15 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
     return jax.tree.map(lambda new, old: xp.asarray(new, old.dtype), following, tuning)
 
 
+def wary_window(tuning: Tuning, iteration: int) -> Tuning | None:
+    """One more window for shorter steps, if NUTS does the work and can still be more careful."""
+    careful = tuning.acceptance_goal > (_CAUTIOUS_GOAL + _WARY_GOAL) / 2
+    if careful or tuning.schedule.hamiltonian_every > 1 or tuning.trajectory is not None:
+        return None
+    settings: Any = np.float64(_WARY_GOAL), np.int32(iteration), plan_windows(_FEWEST_LATER)
+    return Tuning._make((*tuning[:-3], *settings))
+
+
 def _shape(own: Any, mean: Any, count: Any) -> tuple[Any, Any, Any]:
     """The sides, bend and flare of a Spread. What is within the noise of the draws is left out."""
     xp, last = own.__array_namespace__(), own[..., -1]

@@ -1,0 +1,45 @@
+"""Work on every core. XLA releases the interpreter while it compiles or runs, so threads do."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+_limiting = threading.Lock()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    pool = ThreadPoolExecutor(cores())
+    try:
+        with one_blas_thread():
+            return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Idle BLAS threads spin on the chains' cores, which makes a spatial fit three times slower.
+
+    The limit is the whole process's, so only the first of several callers sets and lifts it.
+    """
+    with contextlib.ExitStack() as stack:
+        if os.environ.get("OPENBLAS_NUM_THREADS") != "1" and _limiting.acquire(blocking=False):
+            stack.callback(_limiting.release)
+            stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        yield
+
+
+@functools.cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 - XLA calls SciPy's LAPACK, which must be loaded to be found
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
