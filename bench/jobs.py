@@ -53,7 +53,14 @@ def bobwhite() -> Job:
         "nodes": 48,
         "zero": 0,
     }
-    start = {"base": 5.5, "effect": 0, "shape": 3, "sd": 0.5, "centred": -13, "slopes": np.zeros(5)}
+    start = {
+        "base": 5.5,
+        "effect": 0,
+        "shape": 3,
+        "site_sd": 0.5,
+        "centred": -13,
+        "slopes": np.zeros(5),
+    }
 
     def rename(draws: Draws) -> Draws:
         slopes = draws["slopes"] / spread
@@ -62,7 +69,7 @@ def bobwhite() -> Job:
             "detection.Intercept": draws["base"],
             "detection.Type[TREAT]": draws["effect"],
             "detection.shape": draws["shape"],
-            "density.sd(gr.id)": draws["sd"],
+            "density.sd(gr.id)": draws["site_sd"],
         }
 
     return Job(

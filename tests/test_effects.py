@@ -153,6 +153,13 @@ def test_the_basis_has_the_exact_fields_covariance_at_200_sites(kind, smoothness
     assert np.abs(error[cdist(points, points) > 0.5]).max() < 0.012
 
 
+def test_a_field_at_few_places_has_its_covariance_too():
+    table, truth = field_rows(12), {"density.sd(gp(x, y))": 0.7, "density.range(gp(x, y))": 2.0}
+    points = np.unique(table[["x", "y"]], axis=0)
+    found = prior_covariance(regression(table, "gp(x, y)"), truth)
+    assert np.allclose(found, 0.49 * np.exp(-cdist(points, points) / 2), atol=1e-5)
+
+
 def test_the_basis_is_numpyros(x64):
     from numpyro.contrib.hsgp.laplacian import eigenfunctions
     from numpyro.contrib.hsgp.spectral_densities import diag_spectral_density_matern

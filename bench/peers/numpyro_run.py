@@ -27,7 +27,7 @@ def hazard_rate(log_distance: Any, log_scale: Any, shape: Any) -> jax.Array:
 
 def bobwhite(data: Data) -> None:
     base, effect = sample("base", dist.Normal(5, 2)), sample("effect", dist.Normal(0, 1))
-    shape, sd = sample("shape", dist.LogNormal(1, 0.5)), sample("sd", dist.HalfNormal(1))
+    shape, sd = sample("shape", dist.LogNormal(1, 0.5)), sample("site_sd", dist.HalfNormal(1))
     slopes = sample("slopes", dist.Normal(0, data["slope_sd"]))
     centred = sample("centred", dist.Normal(-13 + slopes @ data["shift"], 3))
     sites = sample("sites", dist.Normal(0, 1).expand([int(data["sites"])]))
@@ -69,7 +69,7 @@ STARTS = {
         "base": 5.5,
         "effect": 0.0,
         "shape": 3.0,
-        "sd": 0.5,
+        "site_sd": 0.5,
         "centred": -13.0,
         "slopes": np.zeros(5),
     },

@@ -11,7 +11,7 @@ import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 
-KEPT = ("base", "effect", "shape", "sd", "centred", "slopes")
+KEPT = ("base", "effect", "shape", "site_sd", "centred", "slopes")
 
 
 def hazard_rate(log_distance: Any, log_scale: Any, shape: Any) -> Any:
@@ -24,7 +24,7 @@ def main(
     data = dict(np.load(path))
     with pm.Model() as model:
         base, effect = pm.Normal("base", 5, 2), pm.Normal("effect", 0, 1)
-        shape, sd = pm.LogNormal("shape", 1, 0.5), pm.HalfNormal("sd", 1)
+        shape, sd = pm.LogNormal("shape", 1, 0.5), pm.HalfNormal("site_sd", 1)
         slopes = pm.Normal("slopes", 0, data["slope_sd"])
         centred = pm.Normal("centred", -13 + slopes @ data["shift"], 3)
         sites = pm.Normal("sites", 0, 1, shape=int(data["sites"]))

@@ -17,8 +17,8 @@ from jds_kernels.effects.correlation import Correlation, correlation, spectral_s
 from jds_kernels.linear_algebra import cholesky, solve_lower
 
 _JITTER = 1e-6
-# Few places leave a field's range open, and at a long range each count informs every place. A second
-# factorisation then allows for that; with more places it costs more than it gains.
+# Few places leave a field's range open, and at a long range each count informs every place. A
+# second factorisation then allows for that; with more places it costs more than it gains.
 _FEW_PLACES = 64
 
 
