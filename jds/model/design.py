@@ -128,7 +128,8 @@ class Design:
 
 
 def _cross(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+    products = left[:, :, None] * right[:, None, :]
+    return products.reshape(len(left), left.shape[1] * right.shape[1])
 
 
 def level_index(labels: list[str], levels: list[str]) -> np.ndarray:
