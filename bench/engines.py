@@ -45,7 +45,8 @@ def run_jds(job: Job, cache: Path, draws: int, seed: int) -> Result:
     run = run_python(
         "-m", "jds", "fit", config, "--data", job.file, "--seed", seed, "--json", cache=cache
     )
-    return Result(run, run.output["seconds"]["sampling"], pd.DataFrame(run.output["parameters"]).T)
+    table = pd.DataFrame(run.output["parameters"]).T
+    return _logged("jds", Result(run, run.output["seconds"]["sampling"], table))
 
 
 def run_peer(
@@ -84,7 +85,17 @@ def run_peer(
             name: table.filter(regex=rf"^{name}(\[|$)").to_numpy().reshape(4, draws, -1).squeeze()
             for name in job.kept
         }
-    return Result(run, run.output["sampling"], summarise(job.rename(found)))
+    return _logged(engine, Result(run, run.output["sampling"], summarise(job.rename(found))))
+
+
+def _logged(engine: str, result: Result) -> Result:
+    run, table = result.run, result.table
+    print(
+        f"{engine}: {run.seconds:.1f} s, of which sampling {result.sampling:.2f}; ESS "
+        f"{table['ess'].min():.0f}, tail {table['ess_tail'].min():.0f}; {run.peak_gb:.2f} GB",
+        file=sys.stderr,
+    )
+    return result
 
 
 def summarise(draws: Draws) -> pd.DataFrame:

@@ -31,5 +31,6 @@ if (endsWith(arguments[1], ".stan")) {
   if (!grepl("blackbird", arguments[1])) rjags::load.module("glm", quiet = TRUE)
   chains <- parallel::mclapply(1:4, jags_chain, mc.cores = cores)
 }
+for (chain in chains) if (inherits(chain, "try-error")) stop(chain)
 write.csv(do.call(rbind, lapply(chains, `[[`, 1)), arguments[3], row.names = FALSE)
 cat(sprintf('{"sampling": %f}', sum(sapply(chains, `[[`, 2)) / min(cores, 4)))
