@@ -88,7 +88,7 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
     root = xp.where(going & (tuning.trajectory is None), root, tuning.spread.root)
     # James-Stein: with many parameters, the noise of a plain mean would cost more than it gains.
     centre *= xp.maximum(1 - (offsets**2).sum() / count**2 / (centre @ centre), 0)
-    inverse_root = np.linalg.inv(root) if xp is np else invert_upper(root.T).T
+    inverse_root: Any = np.linalg.inv(root) if xp is np else invert_upper(root.T).T
     shape = _shape((draws.whitened - centre) @ inverse_root.T, mean, count)
 
     switches = atlas.models.shape[1]
