@@ -20,13 +20,20 @@ class Simulated(NamedTuple):
 
 
 class Simulator:
-    """It makes more room for detections as that proves needed."""
+    """It makes more room for detections as that proves needed. `often` compiles it well."""
 
     def __init__(
-        self, problem: Problem, machine: Machine, *, new_effects: bool, most: float = MOST_ROWS
+        self,
+        problem: Problem,
+        machine: Machine,
+        *,
+        new_effects: bool,
+        often: bool = False,
+        most: float = MOST_ROWS,
     ) -> None:
         self._problem, self._machine, self._anew = problem, machine, np.bool_(new_effects)
         self._arrays, self._most = problem.population.arrays, most
+        self._work: Any = "usual" if often else "brief"
         self._compile(None)
 
     def __call__(
@@ -45,5 +52,5 @@ class Simulator:
         target = replace(target, data=self._arrays.with_room(target.data, observations, self._most))
         self._target = self._machine.put(target)
         arguments = np.zeros(2, np.uint32), target.start, target.space.widest[0], self._anew
-        request = Request(Target.simulate, (self._target, *arguments), work="brief")
+        request = Request(Target.simulate, (self._target, *arguments), work=self._work)
         (self._program,) = self._machine.compile(request)

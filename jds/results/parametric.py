@@ -26,7 +26,7 @@ def parametric_bootstrap(
     warnings: list[str],
 ) -> Maximum | Bootstrap:
     simulate, values = (
-        Simulator(problem, machine, new_effects=False),
+        Simulator(problem, machine, new_effects=False, often=True),
         problem.values(point.estimate),
     )
     estimands, room = only_parameters(problem), None

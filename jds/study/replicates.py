@@ -39,7 +39,7 @@ class _Generator:
         problem, self._values = generating_model(scenario._example, scenario.model, scenario.truth)
         self._names, self._estimands = estimands(scenario._example, problem)
         self._simulate, self._size = (
-            Simulator(problem, machine, new_effects=True),
+            Simulator(problem, machine, new_effects=True, often=True),
             len(problem.names),
         )
 

@@ -20,8 +20,11 @@ _LATER_ITERATIONS, _FEWEST_LATER = 800, 200
 _LATER_SHARES = (1, 2, 4, 1)
 _USUAL_GOAL, _CAUTIOUS_GOAL, _WARY_GOAL = 0.8, 0.9, 0.97
 # From this acceptance up, fresh draws are nearly independent and NUTS need only guard the tails.
-_GOOD_ACCEPTANCE, _EVERY_IF_GOOD = 0.55, 12
+_GOOD_ACCEPTANCE, _EVERY_IF_GOOD = 0.55, 24
 _HIGH_ACCEPTANCE, _EVERY_IF_HIGH = 0.75, 48
+# A posterior that has once looked awkward must show more, with the proposals fitted to it.
+_REDEEMING_ACCEPTANCE = 0.7
+_JUMPS_EVERY_IF_GOOD = 12
 # A tail much heavier than the proposals', as that of an sd near zero, is left to NUTS.
 _DRAWS_AN_EFFECTIVE_ONE = 1.5
 _FAR_OUT, _MOST_FAR_OUT = 4.0, 0.015
@@ -70,9 +73,10 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
     usual = draws.step_size <= 1.01 * mean(draws.step_size)
     acceptance = mean(draws.fresh_acceptance)
     diverged = (draws.diverging & usual & settled).any()
-    good = (acceptance >= _GOOD_ACCEPTANCE) & ~diverged
+    trusted = tuning.acceptance_goal < (_USUAL_GOAL + _CAUTIOUS_GOAL) / 2
+    good = (acceptance >= xp.where(trusted, _GOOD_ACCEPTANCE, _REDEEMING_ACCEPTANCE)) & ~diverged
     good &= mean(abs(draws.whitened) > _FAR_OUT).max() < _MOST_FAR_OUT
-    good &= tuning.acceptance_goal < (_USUAL_GOAL + _CAUTIOUS_GOAL) / 2
+    good &= tuning.acceptance_goal < (_CAUTIOUS_GOAL + _WARY_GOAL) / 2
     windows = xp.where(good & may_stop_early, 0, xp.roll(tuning.windows, -1)) * (tuning.windows > 0)
     going = windows[0] > 0
 
@@ -92,11 +96,11 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
     shape = _shape((draws.whitened - centre) @ inverse_root.T, mean, count)
 
     switches = atlas.models.shape[1]
-    every = xp.where(acceptance >= _HIGH_ACCEPTANCE, _EVERY_IF_HIGH, _EVERY_IF_GOOD)
+    every = xp.where(trusted & (acceptance >= _HIGH_ACCEPTANCE), _EVERY_IF_HIGH, _EVERY_IF_GOOD)
     unlisted = xp.maximum(0.99 - visits.sum(), 0)
     frozen = (
         xp.where(good, every, 1),
-        xp.where(good & (unlisted == 0), _EVERY_IF_GOOD, 1),
+        xp.where(good & (unlisted == 0), _JUMPS_EVERY_IF_GOOD, 1),
         xp.where(good, min(switches, 1), min(switches, 3)),
         min(switches, 1) + xp.ceil(2 * switches * unlisted),
     )
@@ -111,7 +115,7 @@ def retune(tuning: Tuning, draws: Any, may_stop_early: bool) -> Tuning:
             )
         ),
         tuning.trajectory,
-        xp.where(good, _USUAL_GOAL, xp.maximum(tuning.acceptance_goal, caution)),
+        xp.maximum(tuning.acceptance_goal, xp.where(good, _USUAL_GOAL, caution)),
         tuning.window_start + length,
         windows,
     )
