@@ -18,7 +18,7 @@ JDS_DRAWS, JDS_LONG_DRAWS = 400, 10_000
 # spare.
 FAST_PEERS = {
     "NumPyro": (("dense", "diagonal"), 400, 850),
-    "nutpie": (("low_rank", "diag"), 400, 600),
+    "nutpie": (("low_rank", "diag"), 400, 850),
 }
 SLOW_PEERS = {"Stan": (400, 500), "JAGS": (300, 1200)}
 

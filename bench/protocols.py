@@ -1,4 +1,7 @@
-"""ESS a second for removal, N-mixture and double-observer models, beside JAGS and NumPyro."""
+"""ESS a second for removal, N-mixture and double-observer models, beside JAGS and NumPyro.
+
+Medians over the seeds. JAGS runs once.
+"""
 
 import tempfile
 import time
@@ -10,13 +13,13 @@ from jds.config import read_config
 from jds.results.derived import Derived
 from measure import need_reference, show
 
-DRAWS = 20_000
+DRAWS, SEEDS = 20_000, (1, 2, 3)
 JAGS_DRAWS = {"darter": 20_000, "blackbird": 3_000, "loon": 4_000}
 
 
-def loon_totals(job: jobs.Job) -> Result:
+def loon_totals(job: jobs.Job, seed: int) -> Result:
     """The draws of N, and the time that the chains and those draws take together."""
-    fit = read_config(job.config).fit(job.file, draws=DRAWS)
+    fit = read_config(job.config).fit(job.file, draws=DRAWS, seed=seed)
     derived = Derived(fit._problem, fit._estimates, fit.seed)
     for _ in range(2):  # the first compiles
         began = time.perf_counter()
@@ -28,14 +31,17 @@ def loon_totals(job: jobs.Job) -> Result:
 def main(folder: Path) -> None:
     with_jags = is_installed("JAGS")
     for job in (jobs.darter(), jobs.blackbird(), jobs.loon()):
-        cache = folder / job.name
-        ours = loon_totals(job) if job.name == "loon" else run_jds(job, cache, DRAWS, 1)
-        results = {"jds": ours}
-        if job.name != "loon":
-            results["NumPyro"] = run_peer("NumPyro", job, cache, 600, 2000, 1, "dense")
-        if with_jags:
-            results["JAGS"] = run_peer("JAGS", job, cache, 1000, JAGS_DRAWS[job.name], 1)
-        rows = [rates(name, result, ours) for name, result in results.items()]
+        cache, rows = folder / job.name, []
+        for seed in SEEDS:
+            ours = (
+                loon_totals(job, seed) if job.name == "loon" else run_jds(job, cache, DRAWS, seed)
+            )
+            results = {"jds": ours}
+            if job.name != "loon":
+                results["NumPyro"] = run_peer("NumPyro", job, cache, 600, 2000, seed, "dense")
+            if with_jags and seed == SEEDS[0]:
+                results["JAGS"] = run_peer("JAGS", job, cache, 1000, JAGS_DRAWS[job.name], seed)
+            rows += [rates(name, result, ours) for name, result in results.items()]
         show(
             f"{job.name}: target 10 x, goal 50 x",
             with_ratios(rows, "ESS a second", larger_is_better=True),

@@ -71,7 +71,7 @@ def fit(
             For estimates: "ml", "conventional" or "two-stage".
         chains: Markov chains.
         draws: Draws kept from each chain.
-        warmup: Iterations spent tuning. By default 240, or 1,040 where the posterior is awkward.
+        warmup: Iterations spent tuning. By default 240, and up to 1,040 on an awkward posterior.
         resamples: Of the bootstrap: of sites for "two-stage" (999 by default) and "conventional",
             and parametric for "ml".
         encounter_variance: For "conventional": by default "R2" on lines and "P2" at points.

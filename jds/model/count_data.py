@@ -14,13 +14,15 @@ from jds.survey.counts import as_detections
 from jds.survey.survey import BY_HISTORY, Occasions, Survey
 from jds.survey.table import MOST_COUNT
 from jds_kernels.likelihoods.counts import CountData, Tallies
-from jds_kernels.likelihoods.further import BLOCK, Further
+from jds_kernels.likelihoods.further import BLOCK, Further, Polynomials
 from jds_kernels.likelihoods.multinomial import histories
 from jds_kernels.likelihoods.repeated import log_overlaps
 
 MOST_RECOUNTS = 30_000  # at one site: its counts beyond the largest
 MOST_TERMS = 20_000_000
 _TAIL = 1e-9
+# With more, the coefficients of a block could outgrow float32.
+_MOST_VISITS_AS_POLYNOMIALS = 16
 _HIGHEST_FIRST_CEILING = 256
 
 
@@ -126,7 +128,10 @@ class CountArrays:
         blocks = np.zeros(further.real.shape)
         blocks[:, : len(weights) // BLOCK] = weights.reshape(-1, BLOCK).T
         log_weights: Any = blocks
-        return further._replace(log_weights=log_weights)
+        further = further._replace(log_weights=log_weights)
+        if counts.shape[1] > _MOST_VISITS_AS_POLYNOMIALS:
+            return further
+        return further._replace(polynomials=Polynomials.of(blocks, np.asarray(further.real)))
 
 
 def _blocks(terms: np.ndarray) -> Further:
@@ -139,7 +144,7 @@ def _blocks(terms: np.ndarray) -> Further:
     fields: Any = (
         padded(np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, not len(sample))]), 0) for x in arrays
     )
-    return Further._make([*fields, None])
+    return Further._make([*fields, None, None])
 
 
 def _hits_and_misses(counts: np.ndarray, made: np.ndarray) -> np.ndarray:

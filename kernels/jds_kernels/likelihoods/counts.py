@@ -70,8 +70,8 @@ class _Site(NamedTuple):
     chances: Chances
     covered: Array  # the mean of the Poisson number that could be counted
     exposed: Array  # the part of that mean which the counts and the sum account for
-    further: Array | None  # by term, its share of its site's sum
-    extra: Array | None  # by term, the animals beyond the fewest
+    sums: Sums
+    growth: Array  # the log of the factor for each further animal
 
 
 @dataclass(frozen=True)
@@ -134,8 +134,9 @@ class CountLikelihood:
         found = self._site(own, data, self._by_sample(effects[:, None], data))
         fewest, covered, exposed = data.tallies.fewest, found.covered[0], found.exposed[0]
         usual, known = fewest, fewest
-        if data.tallies.further is not None and found.further is not None:
-            more = data.tallies.further.mean_and_draw(keys[1], found.further, found.extra, fewest)
+        if further := data.tallies.further:
+            shares = further.shares(found.sums, found.growth, fewest, own.mixing)
+            more = further.mean_and_draw(keys[1], shares, found.sums.extra, fewest)
             usual, known = fewest + more[0], fewest + more[1]
         # The mean of u is linear in the number known, or that number is certain.
         factor = own.mixing.posterior(keys[2], usual, exposed)[0]
@@ -188,11 +189,10 @@ class CountLikelihood:
         histories = tallies.seen[:, None] * chances.log_seen
         histories += tallies.missed[:, None] * chances.log_missed
         total = histories.sum(axis=0) + fewest * log_covered + mixing.log_moment(fewest, exposed)
-        if tallies.further is None:
-            return _Site(total, chances, covered, exposed, None, None)
         growth = log_covered + sums.log_missed + mixing.slope(exposed)
-        log_sum, shares = tallies.further.log_sum(sums, growth, tallies.fewest, mixing)
-        return _Site(total + log_sum, chances, covered, exposed, shares, sums.extra)
+        if tallies.further:
+            total += tallies.further.log_sum(sums, growth, tallies.fewest, mixing)
+        return _Site(total, chances, covered, exposed, sums, growth)
 
     def _by_sample(self, effects: Array, data: CountData) -> dict[str, Array]:
         return {part: pick(effects[at], data.sample_site) for at, part in enumerate(self.effects)}

@@ -21,7 +21,7 @@ FURTHEST_FOLLOWED = 3.0  # by the rest of a Spread, in its last coordinate
 _WIDE_SHARE = 0.05
 _WIDE_SCALE = 1.6
 # Beyond this many numbers, a batch of evaluations would not stay in a CPU's cache.
-_SMALL_TARGET = 30_000
+_SMALL_TARGET = 40_000
 _DRAWS_AT_ONCE = 20
 
 
