@@ -26,6 +26,7 @@ from measure import ROOT, run_python, show
 
 CONFIG = ROOT / "configs" / "study.toml"
 PEER_REPLICATES, PEER_WARMUP, PEER_DRAWS = 24, 300, 1500
+ONE_CHAIN_DRAWS = 750  # for about the peer's ESS
 TOP_LEVEL = {"scale": 5.4, "intercept": 1.4, "type": 0.5, "cover": 0.3, "sd": 0.6}
 
 
@@ -87,9 +88,13 @@ def throughput() -> None:
         raise SystemExit("NumPyro and jds disagree on the posterior")
 
     rows = [{"engine": "NumPyro loop", "replicates a second": rate, "ess": ess}]
-    ways = (("jds", 300, {}), ("jds, vmapped", 50, {"vectorise": True}))
+    ways = (
+        ("jds, one chain", 300, {"chains": 1, "draws": ONE_CHAIN_DRAWS}),
+        ("jds, as configured", 300, {}),
+        ("jds, vmapped", 50, {"vectorise": True}),
+    )
     for engine, replicates, settings in ways:
-        config.study(replicates=min(replicates, 50), **settings)
+        config.study(replicates=replicates, **settings)  # compiles
         began = time.perf_counter()
         table = config.study(replicates=replicates, **settings).replicates()
         speed = replicates / (time.perf_counter() - began)

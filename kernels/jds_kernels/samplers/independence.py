@@ -4,10 +4,11 @@ Proposals do not depend on the chain, so many are evaluated at once, which a CPU
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jds_kernels.samplers.atlas import Atlas
@@ -16,10 +17,11 @@ from jds_kernels.target import Target
 from jds_kernels.variates import uniform
 
 TRIES = 2  # a draw
-FURTHEST_FOLLOWED = 3.0  # by the rest of a Spread, in its last coordinate
-# A share of the proposals comes from a wider normal, which guards the tails.
-_WIDE_SHARE = 0.05
-_WIDE_SCALE = 1.6
+FURTHEST_FOLLOWED = 5.0  # by the rest of a Spread, in its last coordinate
+# A share of the proposals comes from a wider normal, which guards the tails: most of all the last
+# coordinate's, where a chain would otherwise stick.
+_WIDE_SHARE = 0.1
+_WIDE_SCALE, _WIDE_SCALE_OF_LAST = 1.8, 2.5
 # Beyond this many numbers, a batch of evaluations would not stay in a CPU's cache.
 _SMALL_TARGET = 40_000
 _DRAWS_AT_ONCE = 20
@@ -80,7 +82,7 @@ def propose(
         -1, size + 3
     )
     noise = math.sqrt(2) * jax.lax.erf_inv(2 * chances[:, 3:] - 1)
-    noise *= jnp.where(chances[:, :1] < _WIDE_SHARE, _WIDE_SCALE, 1.0)
+    noise *= jnp.where(chances[:, :1] < _WIDE_SHARE, _wide_scales(size, dtype)[None], 1.0)
     itself = jnp.isnan(state.log_density) & (jnp.arange(len(noise)) == 0)
     whitened = jnp.where(itself[:, None], state.whitened[None], jax.vmap(spread.colour)(noise))
     listed = jax.vmap(categorical, (None, 0))(atlas.chances, chances[:, 1])
@@ -132,10 +134,11 @@ def try_proposals(
 
 def _log_proposal(chance: Array, spread: Spread, whitened: Array) -> Array:
     noise, log_stretch = spread.whiten(whitened)
-    half_square = noise @ noise / 2
-    wide = (
-        math.log(_WIDE_SHARE) - whitened.size * math.log(_WIDE_SCALE) - half_square / _WIDE_SCALE**2
-    )
-    return (
-        jnp.log(chance) - log_stretch + jnp.logaddexp(math.log(1 - _WIDE_SHARE) - half_square, wide)
-    )
+    scales = _wide_scales(noise.size, noise.dtype)
+    narrow = math.log(1 - _WIDE_SHARE) - noise @ noise / 2
+    wide = math.log(_WIDE_SHARE) - np.log(scales).sum() - ((noise / scales) ** 2).sum() / 2
+    return jnp.log(chance) - log_stretch + jnp.logaddexp(narrow, wide)
+
+
+def _wide_scales(size: int, dtype: Any) -> np.ndarray:
+    return np.array([_WIDE_SCALE] * (size - 1) + [_WIDE_SCALE_OF_LAST], dtype)
