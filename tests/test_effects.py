@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -175,6 +176,18 @@ def test_the_basis_is_numpyros(x64):
     )
     spectrum = diag_spectral_density_matern(1.5, 1.0, 2.0, half, [4, 4], 2)[own]
     assert np.allclose(spectral_sd("matern32", sines.frequencies, 2.0) ** 2, spectrum)
+
+
+def test_the_kernel_adds_up_smooths_fields_and_groups_as_their_columns_do(x64):
+    table = field_rows(40).assign(y=lambda rows: rows["y"] / 3, block=list("abcd") * 10)
+    (density, *_) = regression(table, "(0 + x | block) + gp(x, y, k = 6) + s(x, k = 5)").predictors
+    terms, _ = density.terms(density.table)
+    latents = [parameter.name for parameter in density.parameters[len(density.coefficients) :]]
+    values = np.random.default_rng(1).normal(size=len(latents))
+    linear = density.rows().linear()
+    found, left = linear.consume(jnp.append(np.zeros(len(density.coefficients)), values))
+    assert np.allclose(found[:40], values @ [terms[name] for name in latents])
+    assert (linear.size, left.size) == (len(density.parameters), 0)
 
 
 @pytest.fixture(scope="module")

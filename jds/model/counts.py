@@ -16,7 +16,6 @@ from jds.model.groups import finest_intercept, sd_parameter
 from jds.model.occasions import build_occasions
 from jds.model.padding import indices, padded
 from jds.model.parameters import Defaults, Parameter, bounded_parameter
-from jds.model.predictor import Rows
 from jds.model.problem import Places, Population, Problem, assemble, mean_level
 from jds.survey.table import Table
 from jds_kernels.effects.mixing import POISSON
@@ -62,8 +61,7 @@ def build_counts(context: Context) -> Problem:
     density = context.predictor(
         formulas["density"].without(integrated.get("density")), table, defaults, most, weight
     )
-    rows = density.rows()
-    rows = Rows(rows.matrix, rows.offset + log_area, rows.groups)
+    rows = density.rows().shifted(log_area)
     inverse_route, coverage = _coverage(context, table, surveyed)
     parameters = [*detection.parameters, *density.parameters, *coverage]
     parameters += [*context.family_parameters(families), *context.hyperparameters]

@@ -96,8 +96,7 @@ class KeyDetection:
             np.float64(math.log(right)),
             self._mass,
         )
-        in_truncations = Rows(scale.matrix, scale.offset - math.log(right), scale.groups)
-        return Classes(in_truncations.linear(), shape.linear(), *arrays)
+        return Classes(scale.shifted(-math.log(right)).linear(), shape.linear(), *arrays)
 
     def sightings(self, survey: Survey, rows: pd.DataFrame, key_class: np.ndarray) -> Sightings:
         """From rows like the survey's detections, each with its class."""

@@ -1,6 +1,7 @@
 """What every explicit random effect or smooth offers its predictor."""
 
 from collections.abc import Mapping
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,29 @@ from jds.survey.table import Table
 MOST_LATENTS = 2_000
 
 
+class Form(IntEnum):
+    """The method that gives the kernel an effect's rows, in the order that the kernel takes."""
+
+    COLUMNS = auto()
+    FACTORS = auto()
+    GROUPS = auto()
+
+
 class Effect:
-    """Its `latents` are its levels or coefficients, and its `hyperparameters` give them their
-    law."""
+    """Its `latents` are its levels or coefficients, whose law its `hyperparameters` set."""
 
     label: str
-    is_grouped: bool  # then it has `groups`, and otherwise `columns`
+    form: Form
     latents: list[Parameter]
     hyperparameters: list[Parameter]
     extras: tuple[str, ...] = ()  # what `extend` adds to the parameters, for rows that are new
 
     def columns(self, table: Table) -> np.ndarray:
         """(rows, latents)."""
+        raise NotImplementedError
+
+    def factors(self, table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Two tables (rows, factors), and for each latent the pair whose product is its column."""
         raise NotImplementedError
 
     def groups(self, table: Table) -> tuple[np.ndarray, np.ndarray, int]:
@@ -37,7 +49,7 @@ class Effect:
 
     def in_log_mean(self, table: Table) -> dict[str, np.ndarray]:
         """The weight in each row of its latents, its extras, and its sds' half squares."""
-        if self.is_grouped:
+        if self.form is Form.GROUPS:
             level, columns, count = self.groups(table)
             matrix = (columns[:, :, None] * (level[:, None, None] == np.arange(count))).reshape(
                 len(table), -1

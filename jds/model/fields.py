@@ -9,7 +9,7 @@ import pandas as pd
 
 from jds.errors import InputError
 from jds.model.distributions import Distribution
-from jds.model.effects import Effect
+from jds.model.effects import Effect, Form
 from jds.model.expression import Variable
 from jds.model.groups import sd_parameter
 from jds.model.parameters import GivenPriors, bounded_parameter, latent_parameter
@@ -35,16 +35,20 @@ class _Sines:
         kept = frequencies < self.highest
         self.orders, self.frequencies = orders[kept], frequencies[kept]
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Zero outside the box."""
+    def factors(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sines along each side, and the pair in each function. Zero outside the box."""
         shares = np.clip((points - self._corner) / self._sides, 0, 1)
-        waves = np.sin(np.pi * shares.T[:, :, None] * np.arange(self.orders.max() + 1))
-        return (
-            waves[0][:, self.orders[:, 0]]
-            * waves[1][:, self.orders[:, 1]]
-            * 2
-            / math.sqrt(self._sides.prod())
+        first, second = (
+            np.sin(np.pi * share[:, None] * np.arange(1, most + 1)) * math.sqrt(2 / side)
+            for share, most, side in zip(
+                shares.T, self.orders.max(axis=0), self._sides, strict=True
+            )
         )
+        return first, second, self.orders - 1
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        first, second, pairs = self.factors(points)
+        return first[:, pairs[:, 0]] * second[:, pairs[:, 1]]
 
 
 class Field(Effect):
@@ -69,14 +73,15 @@ class Field(Effect):
                 f"{table.source}: {self.label} has under 5 places. Use a plain site effect."
             )
         usual = len(self._places) <= _USUALLY_EXACT and "k" not in options and not continuous
-        self.is_grouped = options.get("exact", usual)
-        if self.is_grouped and (continuous or len(self._places) > _MOST_EXACT):
+        self.is_exact = options.get("exact", usual)
+        self.form = Form.GROUPS if self.is_exact else Form.FACTORS
+        if self.is_exact and (continuous or len(self._places) > _MOST_EXACT):
             raise InputError(
                 f"{self.label} can be exact at up to {_MOST_EXACT:,} places, and not in a point "
                 "process. Leave exact out."
             )
         self._sines = _Sines(
-            self._places, _PREDICTING_WAVES if self.is_grouped else options.get("k", _USUAL_WAVES)
+            self._places, _PREDICTING_WAVES if self.is_exact else options.get("k", _USUAL_WAVES)
         )
         typical = float(np.linalg.norm(np.ptp(self._places, axis=0))) / 8
         default = Distribution("LogNormal", (math.log(typical), 0.8))
@@ -85,18 +90,21 @@ class Field(Effect):
             bounded_parameter(f"{part}.range({self.label})", default, typical, given),
         ]
         names = [f"{part}.{self.label}[wave {a}, {b}]" for a, b in self._sines.orders]
-        if self.is_grouped:
+        if self.is_exact:
             self.extras = (*names, f"{part}.{self.label}[finer than the waves]")
             names = [f"{part}.{self.label}[place {at + 1}]" for at in range(len(self._places))]
         self._limit(len(names), len(table), "Lower k.")
         self.latents = [latent_parameter(name) for name in names]
-        if self.is_grouped:
+        if self.is_exact:
             self._information = np.bincount(self.groups(table)[0], information)
         else:
             self._information = information @ self.columns(table) ** 2
 
     def columns(self, table: Table) -> np.ndarray:
         return self._sines(self._variable.evaluate(table, self._state))
+
+    def factors(self, table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._sines.factors(self._variable.evaluate(table, self._state))
 
     def groups(self, table: Table) -> tuple[np.ndarray, np.ndarray, int]:
         points = self._variable.evaluate(table, self._state)
@@ -105,13 +113,13 @@ class Field(Effect):
 
     def prior(self, start: int, hyper: int) -> Any:
         information: Any = self._information
-        if self.is_grouped:
+        if self.is_exact:
             distances: Any = distances_between(self._places, self._places)
             return ExactField(start, hyper, information, distances, self._kind)
         return SpectralField(start, hyper, information, self._sines.frequencies, self._kind)
 
     def in_log_mean(self, table: Table) -> dict[str, np.ndarray]:
-        if not self.is_grouped:
+        if not self.is_exact:
             return super().in_log_mean(table)
         new = self.groups(table)[0] < 0
         weights = dict(zip(self.extras, [*(self.columns(table).T * new), 1.0 * new], strict=True))

@@ -10,7 +10,7 @@ import pandas as pd
 from jds.errors import InputError
 from jds.model.design import INTERCEPT, Design, level_index
 from jds.model.distributions import Distribution
-from jds.model.effects import Effect
+from jds.model.effects import Effect, Form
 from jds.model.formula import Formula, Grouping
 from jds.model.parameters import GivenPriors, Parameter, bounded_parameter, latent_parameter
 from jds.survey.survey import Survey
@@ -104,7 +104,7 @@ def sd_parameter(part: str, label: str, scale: float, given: GivenPriors) -> Par
 class VaryingEffect(Effect):
     """With three columns or more, the correlations are partial ones, given the earlier columns."""
 
-    is_grouped = True
+    form = Form.GROUPS
 
     def __init__(
         self,

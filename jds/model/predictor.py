@@ -1,7 +1,7 @@
 """A formula on a table: its parameters with their priors, and the kernel's arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ import numpy as np
 from jds.errors import listing
 from jds.model.design import Design
 from jds.model.distributions import Distribution
-from jds.model.effects import Effect
+from jds.model.effects import Effect, Form
 from jds.model.padding import padded
 from jds.model.parameters import Defaults, GivenPriors, Parameter, inside
 from jds.model.standardise import nearly_collinear, refuse_collinear, standard_basis
 from jds.survey.table import Table
-from jds_kernels.linear import Grouped, Linear
+from jds_kernels.linear import Grouped, Linear, Separable
 
 _FEW_DETECTIONS = 5
 
@@ -25,12 +25,17 @@ class Rows:
 
     matrix: np.ndarray
     offset: np.ndarray
+    products: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]] = ()  # see `Effect.factors`
     groups: Sequence[tuple[np.ndarray, np.ndarray, int]] = ()  # level, columns, count of levels
+
+    def shifted(self, by: np.ndarray | float) -> "Rows":
+        return replace(self, offset=self.offset + by)
 
     def keys(self) -> list[np.ndarray]:
         """Rows that agree in all of these have one value."""
         by_group = (key for level, columns, _ in self.groups for key in (level, *columns.T))
-        return [*self.matrix.T, self.offset, *by_group]
+        factors = (key for first, second, _ in self.products for key in (*first.T, *second.T))
+        return [*self.matrix.T, self.offset, *factors, *by_group]
 
     def linear(self, index: np.ndarray | None = None) -> Linear:
         """Of all rows, or those of an index of any shape."""
@@ -39,12 +44,21 @@ class Rows:
         def leading(columns: np.ndarray) -> Any:
             return np.ascontiguousarray(np.moveaxis(columns[at], -1, 0))
 
+        products: list[Any] = [
+            (leading(first), leading(second), pairs.astype(np.int32))
+            for first, second, pairs in self.products
+        ]
         groups: list[Any] = [
             (level[at].astype(np.int32), leading(columns), np.zeros((count, 1), np.int32))
             for level, columns, count in self.groups
         ]
         offset: Any = self.offset[at]
-        return Linear(leading(self.matrix), offset, tuple(map(Grouped._make, groups)))
+        return Linear(
+            leading(self.matrix),
+            offset,
+            tuple(map(Separable._make, products)),
+            tuple(map(Grouped._make, groups)),
+        )
 
 
 class Predictor:
@@ -59,8 +73,7 @@ class Predictor:
         effects: Sequence[Effect] = (),
     ) -> None:
         self.design, self.table = design, table
-        # The kernel takes the effects with columns of their own before those by group.
-        self.effects = sorted(effects, key=lambda effect: effect.is_grouped)
+        self.effects = sorted(effects, key=lambda effect: effect.form)
         self.raw, offset = design.evaluate(table)
         refuse_collinear(design, table, self.raw)
         standard = standard_basis(design, table, self.raw)
@@ -106,9 +119,10 @@ class Predictor:
         """By default, of its own table."""
         table = self.table if table is None else table
         raw, offset = self.design.evaluate(table)
-        dense = (effect.columns(table) for effect in self.effects if not effect.is_grouped)
-        groups = [effect.groups(table) for effect in self.effects if effect.is_grouped]
-        return Rows(np.hstack([raw @ self.basis, *dense]), offset, groups)
+        dense = (one.columns(table) for one in self.effects if one.form is Form.COLUMNS)
+        products = [one.factors(table) for one in self.effects if one.form is Form.FACTORS]
+        groups = [one.groups(table) for one in self.effects if one.form is Form.GROUPS]
+        return Rows(np.hstack([raw @ self.basis, *dense]), offset, products, groups)
 
     def terms(self, table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The column of each parameter as it is reported, and the offset."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jds.errors import InputError
-from jds.model.effects import Effect
+from jds.model.effects import Effect, Form
 from jds.model.expression import Variable
 from jds.model.groups import sd_parameter
 from jds.model.parameters import GivenPriors, latent_parameter
@@ -18,7 +18,7 @@ _USUAL_KNOTS = {1: 10, 2: 30}
 class Smooth(Effect):
     """What bends: the straight part is a term of the formula. The sd is its root mean square."""
 
-    is_grouped = False
+    form = Form.COLUMNS
 
     def __init__(
         self,

@@ -87,7 +87,7 @@ def _overdispersed(survey: Survey, problem: Problem, estimates: Posterior | Maxi
 def _unresolved(problem: Problem, estimates: Posterior | Maximum) -> list[str]:
     found = []
     for effect in (effect for predictor in problem.predictors for effect in predictor.effects):
-        if isinstance(effect, Field) and not effect.is_grouped:
+        if isinstance(effect, Field) and not effect.is_exact:
             reach = np.median(
                 estimates.rows()[0][:, problem.names.index(effect.hyperparameters[1].name)]
             )

@@ -14,22 +14,42 @@ class Grouped(NamedTuple):
     levels: Array  # (levels, 1): only its length is read
 
 
+class Separable(NamedTuple):
+    """Columns that are each a product of two factors. The factors are few, and stay in cache."""
+
+    first: Array  # (factors, rows)
+    second: Array  # (factors, rows)
+    pairs: Array  # (columns, 2): which of each
+
+    def times(self, values: Array) -> Array:
+        table = jnp.zeros((len(self.first), len(self.second)), values.dtype)
+        table = table.at[self.pairs[:, 0], self.pairs[:, 1]].add(values)
+        terms = self.first * jnp.tensordot(table, self.second, 1)
+        # As a sum, XLA would fuse this with the product above, whose gradient is then much slower.
+        return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1)
+
+
 class Linear(NamedTuple):
     """The rows may span several axes. The long one comes last, where a CPU vectorises."""
 
     matrix: Array  # (coefficients, rows)
     offset: Array  # (rows,)
+    products: tuple[Separable, ...] = ()
     groups: tuple[Grouped, ...] = ()
 
     @property
     def size(self) -> int:
         """The number of values."""
-        return len(self.matrix) + sum(len(g.columns) * len(g.levels) for g in self.groups)
+        by_group = sum(len(group.columns) * len(group.levels) for group in self.groups)
+        return len(self.matrix) + sum(len(product.pairs) for product in self.products) + by_group
 
     def consume(self, values: Array) -> tuple[Array, Array]:
         """The predictor at the first of the values, and the values left over."""
         used = len(self.matrix)
         predictor = jnp.tensordot(values[:used], self.matrix, 1) + self.offset
+        for product in self.products:
+            predictor += product.times(values[used : used + len(product.pairs)])
+            used += len(product.pairs)
         for group in self.groups:
             for column in group.columns:
                 predictor += column * pick(values[used : used + len(group.levels)], group.level)
