@@ -1,5 +1,4 @@
-"""Studies in which a plain model is biased and the right one is not, and the double observers'
-paper."""
+"""Studies in which only the right model is unbiased, and that of the double observers' paper."""
 
 import argparse
 from typing import Any
@@ -55,7 +54,7 @@ def main(replicates: int) -> None:
         design = jds.read_survey(jds.make_design(50, area=1000), design=True, **POINTS, **settings)
         scenario = jds.Scenario(design, model, BASE | truth)
         study = jds.run_study(
-            scenario, {"plain": jds.Model(), "right": model}, replicates=replicates, draws=250
+            scenario, {"plain": jds.Model(), "right": model}, replicates=replicates, draws=1000
         )
         rows += totals(study, name)
     show(f"Total abundance over {replicates} replicates", rows)

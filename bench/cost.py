@@ -1,5 +1,4 @@
-"""The cost of one density and one gradient for each protocol, and of an exponential, on one
-core."""
+"""The cost of a density and a gradient for each protocol, and of an exponential, on one core."""
 
 import time
 from typing import Any

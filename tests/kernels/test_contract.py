@@ -1,6 +1,7 @@
 """What every Target must do. A new observation model adds its cases to those imported here."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -48,7 +49,8 @@ def with_room(target, like):
     return dataclasses.replace(target, data=data).refined()
 
 
-@jax.jit
+# The code generator that jds picks for small data, which is also the quicker to compile.
+@functools.partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
 def _evaluate(target, positions):
     def at(position):
         kernel, score = jax.value_and_grad(target.log_likelihood)(position, NO_SWITCHES)
