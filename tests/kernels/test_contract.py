@@ -50,7 +50,11 @@ def with_room(target, like):
 
 
 # The code generator that jds picks for small data, which is also the quicker to compile.
-@functools.partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
+# Later releases of XLA have only one, and refuse the option.
+_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+
+
+@functools.partial(jax.jit, compiler_options=_OPTIONS)
 def _evaluate(target, positions):
     def at(position):
         kernel, score = jax.value_and_grad(target.log_likelihood)(position, NO_SWITCHES)
