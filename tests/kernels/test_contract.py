@@ -1,7 +1,6 @@
 """What every Target must do. A new observation model adds its cases to those imported here."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ import pytest
 import count_cases
 import distance_cases
 import jds
-from jds.inference.machine import Machine
+from jds.inference.machine import Machine, Request
 from jds.inference.simulator import Simulator
 from jds.survey.write import to_table
 from jds_kernels.target import Target
@@ -49,12 +48,6 @@ def with_room(target, like):
     return dataclasses.replace(target, data=data).refined()
 
 
-# The code generator that jds picks for small data, which is also the quicker to compile.
-# Later releases of XLA have only one, and refuse the option.
-_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-
-
-@functools.partial(jax.jit, compiler_options=_OPTIONS)
 def _evaluate(target, positions):
     def at(position):
         kernel, score = jax.value_and_grad(target.log_likelihood)(position, NO_SWITCHES)
@@ -65,13 +58,15 @@ def _evaluate(target, positions):
             target.log_prior(position, NO_SWITCHES),
         )
 
-    return jax.vmap(at)(positions)
+    with jax.numpy_rank_promotion("raise"):
+        return jax.vmap(at)(positions)
 
 
-def evaluate(target, first, second, x64=True):
+def evaluate(target, first, second, precision="float64"):
     """At two positions: the log likelihood's kernel, its gradient, its whole, and the log prior."""
-    with jax.enable_x64(x64), jax.numpy_rank_promotion("raise"):
-        return jax.device_get(_evaluate(target, np.stack([first, second])))
+    arguments = target, np.stack([first, second])
+    (program,) = Machine(precision).compile(Request(_evaluate, arguments))
+    return program(*arguments)
 
 
 @pytest.fixture(scope="module", params=CASES.values(), ids=CASES)
@@ -110,7 +105,7 @@ def test_float32_without_padding_agrees_with_float64(built):
     positions = built.position, built.position + 0.05
     exact, rough = (
         evaluate(built.target, *positions),
-        evaluate(built.problem.target, *positions, x64=False),
+        evaluate(built.problem.target, *positions, precision="float32"),
     )
     assert rough[0].dtype == np.float32
     assert np.allclose(rough[2], exact[2], atol=0.01)
